@@ -1,0 +1,1 @@
+"""Asset-liability management by multistage stochastic programming."""

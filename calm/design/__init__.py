@@ -1,0 +1,1 @@
+"""Fund design: fixed mixes, guarantees, frontiers and what-if runs."""

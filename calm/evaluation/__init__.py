@@ -1,0 +1,1 @@
+"""Backtests, out-of-sample tests and stability."""

@@ -1,0 +1,1 @@
+"""Running many independent units of work, here or on a cluster."""

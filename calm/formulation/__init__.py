@@ -1,0 +1,1 @@
+"""A fund and a tree, written as a staged program."""

@@ -1,0 +1,1 @@
+"""The problem in the user's words: holdings, costs, limits, utility, liabilities."""

@@ -1,0 +1,1 @@
+"""Life offices, simulated on flat scenarios."""

@@ -1,0 +1,1 @@
+"""Solving a fund, and reading the answer as a plan."""

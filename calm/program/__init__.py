@@ -1,0 +1,1 @@
+"""The staged program and its forms: Pyomo, sparse matrices, MPS, SMPS."""

@@ -1,0 +1,1 @@
+"""What a job found, and its forms: terminal, page, workbook, CSV, JSON."""

@@ -1,0 +1,1 @@
+"""Solvers of staged programs. They know nothing of finance."""

@@ -1,0 +1,1 @@
+"""One module a job: each turns a study into a result."""

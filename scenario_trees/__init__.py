@@ -1,0 +1,1 @@
+"""What may happen: histories, market models and scenario trees."""

@@ -1,0 +1,1 @@
+"""Market models. Each can be fitted, saved and stepped forward."""
