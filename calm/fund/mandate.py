@@ -1,0 +1,163 @@
+"""A fund checked against a tree, with every value settled by asset and by node."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from calm.errors import InputError
+from calm.fund.fund import Fund
+from calm.fund.objective import by_date
+from calm.fund.utility import Utility
+from scenario_trees.arrays import Floats
+from scenario_trees.assets import Kind
+from scenario_trees.errors import suggestion
+from scenario_trees.tree import ScenarioTree
+
+_SECURITIES: tuple[Kind, ...] = ("equity", "bond")
+_CASH: tuple[Kind, ...] = ("cash",)
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """What each root of a tree starts with, in money. It replaces the fund's own start."""
+
+    holdings: Floats  # [root, asset]
+    cash: Floats  # [root]; the tree's own cash flow at the root comes on top
+    unit: float  # the money that utility divides wealth by
+
+
+@dataclass(frozen=True, eq=False)
+class Mandate:
+    """Arrays by asset follow the tree's order. Amounts are in money."""
+
+    fund: Fund
+    tree: ScenarioTree
+    start: Start
+    cash_flow: Floats  # by node
+    utilities: Mapping[int, Utility]  # by date
+    solvency: Mapping[int, float]  # by date
+    buy_cost: Floats
+    sell_cost: Floats
+    borrowing_spread: Floats
+    position: Floats  # infinite where there is no limit
+    turnover: Floats  # the same
+    short: Floats  # how far below zero a holding may go: short sales, or borrowing
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        return tuple(self.tree.assets)
+
+    @property
+    def initial_wealth(self) -> Floats:
+        """Wealth at each root, before trading."""
+        roots = self.tree.nodes_at(0)
+        return np.asarray(self.start.holdings.sum(axis=1) + self.start.cash + self.cash_flow[roots])
+
+    def borrowing_charge(self, date: int) -> Floats:
+        """By asset, the share by which a debt outgrows a deposit on the way to `date`."""
+        return np.asarray((1 + self.borrowing_spread) ** (self.tree.months[date - 1] / 12) - 1)
+
+    def outcome_unit(self, date: int) -> float | Floats:
+        """What utility divides the wealth of this date's nodes by."""
+        return self.start.unit
+
+    def expected_utility(self, wealth: Floats) -> float:
+        """The objective, given every node's wealth in money. A batch gives its sum."""
+        total = 0.0
+        for date, utility in self.utilities.items():
+            nodes = self.tree.nodes_at(date)
+            outcome = wealth[nodes] / self.outcome_unit(date)
+            total += float(np.sum(self.tree.path_probability[nodes] * utility(outcome)))
+        return total
+
+
+def settle(fund: Fund, tree: ScenarioTree, start: Start | None = None) -> Mandate:
+    """Check that the fund makes sense on this tree, and settle its values."""
+    assets, limits = tree.assets, fund.limits
+    for number, group in enumerate(limits.groups, 1):
+        check_names(group.assets, assets, f"limits.groups[{number}].assets")
+    if limits.borrowing and "cash" not in assets.values():
+        raise InputError("needs a cash asset to borrow in. Add one.", key="limits.borrowing")
+    cash_flow = _cash_flows(fund, tree)
+    solvency = () if limits.solvency is None else by_date(limits.solvency, tree, "limits.solvency")
+    mandate = Mandate(
+        fund=fund,
+        tree=tree,
+        start=start or _own_start(fund, tree, float(cash_flow[0])),
+        cash_flow=cash_flow,
+        utilities=fund.objective.utilities(tree),
+        solvency=dict(enumerate(solvency, 1)),
+        buy_cost=by_asset(fund.buy_cost, assets, "fund.buy_cost", _SECURITIES),
+        sell_cost=by_asset(fund.sell_cost, assets, "fund.sell_cost", _SECURITIES),
+        borrowing_spread=by_asset(fund.borrowing_spread, assets, "fund.borrowing_spread", _CASH),
+        position=by_asset(limits.position, assets, "limits.position", default=np.inf),
+        turnover=by_asset(limits.turnover, assets, "limits.turnover", _SECURITIES, np.inf),
+        short=by_asset(limits.short, assets, "limits.short", _SECURITIES)
+        + by_asset(limits.borrowing, assets, "limits.borrowing", _CASH),
+    )
+    _check_target(mandate)
+    return mandate
+
+
+def check_names(names: Iterable[str], assets: Mapping[str, Kind], key: str) -> None:
+    for name in names:
+        if name not in assets:
+            raise InputError(f"unknown asset '{name}'. {suggestion(name, assets)}", key=key)
+
+
+def by_asset(
+    value: float | Mapping[str, float] | None,
+    assets: Mapping[str, Kind],
+    key: str,
+    kinds: tuple[Kind, ...] = _SECURITIES + _CASH,
+    default: float = 0.0,
+) -> Floats:
+    """One number for all assets of some kinds, or a table by name, as an array."""
+    if not isinstance(value, Mapping):
+        value = {name: value for name in assets if value is not None and assets[name] in kinds}
+    check_names(value, assets, key)
+    for name, given in value.items():
+        if assets[name] not in kinds and given != default:
+            raise InputError(
+                f"applies to {' and '.join(kinds)} assets only, and '{name}' is {assets[name]}. "
+                "Remove that entry.",
+                key=key,
+            )
+    return np.array([value.get(name, default) for name in assets], dtype=float)
+
+
+def _cash_flows(fund: Fund, tree: ScenarioTree) -> Floats:
+    scheduled = (0.0, *by_date(fund.cash_flows, tree, "fund.cash_flows"))
+    flows = np.repeat(scheduled, np.diff(tree.stage_starts))
+    return flows if tree.cash_flow is None else flows + tree.cash_flow
+
+
+def _own_start(fund: Fund, tree: ScenarioTree, root_flow: float) -> Start:
+    holdings = by_asset(fund.holdings, tree.assets, "fund.holdings")
+    wealth = fund.cash + float(holdings.sum()) + root_flow
+    if fund.objective.unit is None and wealth <= 0:
+        raise InputError(
+            f"starts with wealth of {wealth:g}, so utility has nothing to measure against. Give "
+            "fund.cash or fund.holdings, or set objective.unit for a fund that starts empty.",
+            key="fund",
+        )
+    roots = int(tree.stage_starts[1])
+    return Start(
+        np.tile(holdings, (roots, 1)), np.full(roots, fund.cash), fund.objective.unit or wealth
+    )
+
+
+def _check_target(mandate: Mandate) -> None:
+    """Catch a target written in money or percent: one that no market could reach."""
+    tree, objective = mandate.tree, mandate.fund.objective
+    if objective.target is None or objective.unit is not None or tree.past_months:
+        return
+    paid_in = 1 + tree.stages * max(float(mandate.cash_flow.max()), 0) / mandate.start.unit
+    for date, utility in mandate.utilities.items():
+        if utility.target > paid_in * max(5, 1.9 ** (tree.elapsed_months[date] / 12)):
+            raise InputError(
+                f"{utility.target:g} asks for that many times initial wealth. Write a multiple "
+                "such as 1.15, or use target_return.",
+                key="objective.target",
+            )
