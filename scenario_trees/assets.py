@@ -49,6 +49,10 @@ class Asset(Settings):
         """The series that this asset's return is read from."""
         return tuple(each for each in (self.index, self.yield_, self.rate, self.fx) if each)
 
+    def reads_like(self, other: "Asset") -> bool:
+        """Whether the two have the same returns, whatever their kinds."""
+        return self.model_dump(exclude={"stated_kind"}) == other.model_dump(exclude={"stated_kind"})
+
     def log_return(self, before: Mapping[str, Floats], after: Mapping[str, Floats]) -> Floats:
         """One month's log return in home currency, from the series at its start and end."""
         if self.index:

@@ -1,0 +1,94 @@
+"""What a fit found, kept with the model so that a saved one can still be judged."""
+
+from typing import TYPE_CHECKING, Self
+
+import pandas as pd
+from pydantic import model_validator
+
+from scenario_trees.arrays import Floats
+from scenario_trees.errors import InputError
+from scenario_trees.markets.parameters import Matrix, Vector, check_shape
+from scenario_trees.settings import Count, Number, Settings, Whole
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+class Coefficient(Settings):
+    """One term of one equation."""
+
+    equation: str
+    """The variable that is explained."""
+    term: str
+    """The term, as reports show it."""
+    value: Number
+    """The estimate."""
+    t: Number | None = None
+    """The estimate over its standard error."""
+    sources: tuple[str, ...] = ()
+    """The variables whose influence the term carries."""
+    lag: Whole = 0
+    """0 for the latest known value, 1 for the month before, and so on."""
+
+
+class Estimates(Settings):
+    """Coefficients and measures of fit. Arrays follow `variables`."""
+
+    variables: tuple[str, ...]
+    """What the equations explain."""
+    observations: Count
+    """The number of monthly changes fitted."""
+    coefficients: tuple[Coefficient, ...] = ()
+    """Every term left in the model."""
+    r_squared: Vector
+    """The share of each variable's variance that its equation explains, adjusted for its size."""
+    raw: Matrix
+    """The correlations of the variables' monthly changes."""
+    residual: Matrix
+    """The correlations of what the equations leave unexplained."""
+
+    @model_validator(mode="after")
+    def _sizes_agree(self) -> Self:
+        size = len(self.variables)
+        check_shape("r_squared", self.r_squared, size)
+        check_shape("raw", self.raw, size, size)
+        check_shape("residual", self.residual, size, size)
+        for each in self.coefficients:
+            if unknown := {each.equation, *each.sources} - set(self.variables):
+                raise InputError(
+                    f"names '{min(unknown)}', which is not a variable. Fit the model again.",
+                    key="coefficients",
+                )
+        return self
+
+    def coefficient_table(self) -> pd.DataFrame:
+        rows = [(each.equation, each.term, each.value, each.t) for each in self.coefficients]
+        table = pd.DataFrame(rows, columns=["equation", "term", "value", "t"])
+        return table.astype({"value": float, "t": float})
+
+    def raw_correlations(self) -> pd.DataFrame:
+        return self._labelled(self.raw)
+
+    def residual_correlations(self) -> pd.DataFrame:
+        return self._labelled(self.residual)
+
+    def influence_diagram(self) -> "nx.MultiDiGraph":
+        """Figure 3.6 of Dempster et al. (2002): an arrow for each term significant at 5%.
+
+        Nodes carry `r_squared`. Arrows carry `lag`, `coefficient` and `t`.
+        """
+        import networkx as nx
+
+        graph = nx.MultiDiGraph()
+        for name, explained in zip(self.variables, self.r_squared, strict=True):
+            graph.add_node(name, r_squared=float(explained))
+        for each in self.coefficients:
+            if each.t is not None and abs(each.t) >= 1.959:
+                for source in each.sources:
+                    graph.add_edge(
+                        source, each.equation, lag=each.lag, coefficient=each.value, t=each.t
+                    )
+        return graph
+
+    def _labelled(self, matrix: Floats) -> pd.DataFrame:
+        return pd.DataFrame(matrix, index=list(self.variables), columns=list(self.variables))
