@@ -1,0 +1,116 @@
+"""Whether a series can be what a model takes it for. Stating a column's units overrules doubt."""
+
+import numpy as np
+
+from scenario_trees.arrays import Floats
+from scenario_trees.history.series import RATE_ROLES, Role, Series
+
+_LARGEST_FRACTION = 0.25
+_LOWEST_FRACTION = -0.015  # no major market's rates have reached -1.5%
+_LONGEST_NEAR_ZERO = 180  # months
+_LARGEST_PERCENT = 100
+_LARGEST_MONTHLY_FACTOR = 5
+
+
+def like_fractions(rates: Floats) -> bool:
+    """Whether a whole column of rates looks like fractions, and not like percent near zero."""
+    if not rates.size or not 0 < np.abs(rates).max() < _LARGEST_FRACTION:
+        return False
+    if len(rates) > _LONGEST_NEAR_ZERO:
+        return True
+    high, low = np.maximum(rates[1:], rates[:-1]), np.minimum(rates[1:], rates[:-1])
+    # A rate of 0.08% may halve or double in a month, but one of 8% does not.
+    return not (rates.min() < _LOWEST_FRACTION or ((high >= 0.08) & (low < high / 2)).any())
+
+
+def check_units(series: Series, values: Floats, first: int, role: Role) -> tuple[str, ...]:
+    """Refuse a window of values, from month `first`, that cannot play `role`. Return notes."""
+    if role in RATE_ROLES:
+        return _check_rate(series, values, first)
+    if role != "number":
+        _check_level(series, values, first, role)
+    return ()
+
+
+def _stating(series: Series, keys: str) -> str:
+    name = series.name if series.name.replace("-", "_").isidentifier() else f'"{series.name}"'
+    return f"under [history.columns] write {name} = {{ {keys} }}"
+
+
+def _check_level(series: Series, values: Floats, first: int, role: Role) -> None:
+    what = "an index" if role == "index" else "an exchange rate"
+    as_returns = _stating(series, 'holds = "return", unit = "percent"') + ' (or "fraction")'
+    if series.measure == "rate":
+        raise series.error(
+            f"holds rates or percentages, but is used as {what}. Use it as a rate or a yield, or "
+            f"if it holds returns, {as_returns}."
+        )
+    if values.min() <= 0:
+        at = int((values <= 0).argmax())
+        raise series.error(
+            f"is {values[at]:g}, but {what} must be positive. Correct it, or if the column holds "
+            f"returns, {as_returns}.",
+            first + at,
+        )
+    if series.measure == "level" or len(values) < 2:
+        return
+    as_level = _stating(series, 'holds = "level"')
+    changes = np.diff(np.log(values))
+    jumps = np.abs(changes) > np.log(_LARGEST_MONTHLY_FACTOR)
+    if jumps.any():
+        at = int(jumps.argmax())
+        raise series.error(
+            f"moves from {values[at]:g} to {values[at + 1]:g} in a month, which looks like a "
+            f"change of units or a misplaced decimal mark. Correct it, or if it is true, "
+            f"{as_level}.",
+            first + at + 1,
+        )
+    # Levels wander, but gross returns stay about 1 and change as much as they vary.
+    if len(values) >= 24 and abs(values.mean() - 1) < 0.03 and changes.var() > 1.3 * values.var():
+        raise series.error(
+            f"looks like one plus a return, not like {what}. Subtract 1 and {as_returns}; or if "
+            f"these are levels, {as_level}."
+        )
+
+
+def _check_rate(series: Series, values: Floats, first: int) -> tuple[str, ...]:
+    if series.measure == "level":
+        raise series.error(
+            "holds levels or compounded returns, but is used as a rate. Use it as an index, or "
+            "if it holds monthly returns on bills, "
+            f"""{_stating(series, 'holds = "bill-return", unit = "percent"')}."""
+        )
+    if values.min() <= -100:
+        raise series.error(
+            f"is {values.min():g}% a year, which is impossible. Correct it.",
+            first + int(values.argmin()),
+        )
+    if series.measure == "rate":
+        return ()
+    as_percent = _stating(series, 'unit = "percent"')
+    sizes = np.abs(values)
+    if series.like_fractions:
+        raise series.error(
+            f"is never above {series.values.max():g}, which looks like fractions, but rates are "
+            f"""in percent a year. If 0.05 means 5%, {_stating(series, 'unit = "fraction"')}; """
+            'if it means 0.05%, state unit = "percent".'
+        )
+    if sizes.max() > _LARGEST_PERCENT:
+        at = int((sizes > _LARGEST_PERCENT).argmax())
+        raise series.error(
+            f"is {values[at]:g}, too large for a rate in percent a year. Check the column, or "
+            f'{as_percent} (or "basis-points").',
+            first + at,
+        )
+    high, low = np.maximum(sizes[1:], sizes[:-1]), np.minimum(sizes[1:], sizes[:-1])
+    jumps = ((high > 3) & (high > 50 * low)) | ((high > 20) & (high > 8 * low))
+    if jumps.any():
+        at = int(jumps.argmax())
+        raise series.error(
+            f"moves from {values[at]:g} to {values[at + 1]:g} in a month, which looks like a "
+            f"change of units. Correct it, or if it is true, {as_percent}.",
+            first + at + 1,
+        )
+    if np.abs(series.values).max() < 1:
+        return (f"{series.name} is always below 1; it was read as percent a year.",)
+    return ()
