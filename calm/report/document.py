@@ -35,7 +35,7 @@ class Table:
     name: str
     title: str
     frame: pd.DataFrame
-    units: Unit | Mapping[str, Unit] = "number"  # for all columns, or by column
+    units: Unit | Mapping[str, Unit] = "number"  # for all, or by column, or else by row label
     note: str = ""
     shown: Literal["everywhere", "page", "files"] = "everywhere"  # files get every table
 

@@ -1,13 +1,89 @@
 """The base of every job's result."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import TYPE_CHECKING, Any
 
-from calm.report.document import Report
+import pandas as pd
+
+from calm.report.document import Chart, Report, Table
+from calm.report.saving import save_report
+from scenario_trees.files import PathLike
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+
+@dataclass(frozen=True)
+class _Origin:
+    provenance: Mapping[str, Any]
+    assumptions: Mapping[str, str]
+    warnings: tuple[str, ...]
 
 
 class Result(ABC):
     """A result describes itself as a report, and so can be shown and saved."""
 
+    _origin = _Origin({}, {}, ())
+
     @abstractmethod
     def report(self) -> Report:
         """The answer, the evidence and the assumptions."""
+
+    def full_report(self) -> Report:
+        """The report, with what is known of the study that it came from."""
+        report, origin = self.report(), self._origin
+        return replace(
+            report,
+            warnings=tuple(dict.fromkeys((*report.warnings, *origin.warnings))),
+            assumptions={**origin.assumptions, **report.assumptions},
+            provenance={"version": version(), **origin.provenance, **report.provenance},
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write a page (.html), a workbook (.xlsx), tables (.csv) or the whole result (.json)."""
+        save_report(self.full_report(), path)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The report's tables, by name."""
+        return {each.name: each.frame for each in self.report().evidence if isinstance(each, Table)}
+
+    @property
+    def figures(self) -> "dict[str, Figure]":
+        """The report's charts as Plotly figures, by name."""
+        from calm.report.charts.figure import plotly_figure
+
+        report = self.report()
+        charts = (each for each in report.evidence if isinstance(each, Chart))
+        return {chart.name: plotly_figure(chart, report.assets) for chart in charts}
+
+    def _repr_html_(self) -> str:
+        from calm.report.page import notebook_summary
+
+        return notebook_summary(self.full_report())
+
+
+def record_origin(
+    result: Result,
+    *,
+    provenance: Mapping[str, Any] | None = None,
+    assumptions: Mapping[str, str] | None = None,
+    warnings: Iterable[str] = (),
+) -> None:
+    """Add to a result what only its caller knows. The result's own values stay frozen."""
+    earlier = result._origin
+    vars(result)["_origin"] = _Origin(
+        {**earlier.provenance, **(provenance or {})},
+        {**earlier.assumptions, **(assumptions or {})},
+        (*earlier.warnings, *warnings),
+    )
+
+
+@cache
+def version() -> str:
+    from importlib import metadata
+
+    return metadata.version("calm-alm")

@@ -1,0 +1,69 @@
+"""A report in the terminal: the answer, the main tables and any warnings."""
+
+from collections.abc import Collection
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from calm.report.document import Report, Table
+from calm.report.grid import Column, columns_of
+from calm.report.text import printable
+
+_MOST_ROWS = 40
+_LONGEST_CELL = 44  # longer text wraps
+_GAP = 2
+
+
+def print_report(report: Report, console: Console | None = None) -> None:
+    """Everything goes in as `Text`, so that brackets in a user's names are never markup."""
+    console = console or Console()
+    console.print(Text(printable(report.title), style="bold"))
+    console.print(Text(printable(" ".join(report.answer))))
+    for table in report.evidence:
+        if isinstance(table, Table) and table.shown == "everywhere" and len(table.frame):
+            _print_table(console, table, report.assets)
+    for warning in report.warnings:
+        console.print()
+        console.print(Text.assemble(("Warning: ", "bold yellow"), printable(warning)))
+
+
+def _print_table(console: Console, table: Table, assets: Collection[str]) -> None:
+    console.print()
+    console.print(Text(printable(table.title), style="bold"))
+    for columns in _side_by_side(columns_of(table, assets, _MOST_ROWS), console.width):
+        drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0))
+        for column in columns:
+            drawn.add_column(
+                Text(column.heading),
+                justify="right" if column.is_numeric else "left",
+                overflow="fold",
+                width=min(_width(column), console.width // 2),
+            )
+        for row in zip(*(column.shown() for column in columns), strict=True):
+            drawn.add_row(*map(Text, row))
+        console.print(drawn)
+    hidden = len(table.frame) - _MOST_ROWS
+    more = f"{hidden:,} more rows are in the files that --out writes." if hidden > 0 else ""
+    if note := f"{more} {table.note}".strip():
+        console.print(Text(printable(note), style="dim"))
+
+
+def _width(column: Column) -> int:
+    words = column.heading.split() if len(column.heading) > 14 else [column.heading]
+    least = min(len(column.heading), 10)
+    return min(max(least, *map(cell_len, (*words, *column.shown()))), _LONGEST_CELL)
+
+
+def _side_by_side(columns: list[Column], width: int) -> list[list[Column]]:
+    """Split a wide table into several that fit, so that no number is ever cut short."""
+    labels = [column for column in columns if column.is_label]
+    parts = [list(labels)]
+    for column in columns[len(labels) :]:
+        needed = sum(_width(each) + _GAP for each in (*parts[-1], column))
+        if needed > width and len(parts[-1]) > len(labels):
+            parts.append(list(labels))
+        parts[-1].append(column)
+    return parts

@@ -1,0 +1,90 @@
+"""What every job on a study shares: where its errors point, and what repeats its result."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+from calm.report.result import Result, record_origin
+from calm.study.study import Study
+from scenario_trees.errors import located
+
+Options = ParamSpec("Options")
+Found = TypeVar("Found", bound=Result)
+
+
+def job(
+    run: Callable[Concatenate[Study, Options], Found],
+) -> Callable[Concatenate[Study, Options], Found]:
+    """Name the study file in a job's errors, and add the study's notes to its result."""
+
+    @wraps(run)
+    def run_on_study(study: Study, /, *args: Options.args, **options: Options.kwargs) -> Found:
+        with located(file=study.path):
+            result = run(study, *args, **options)
+            record_origin(
+                result,
+                provenance=_provenance(study),
+                assumptions=_assumptions(study),
+                warnings=_notes(study),
+            )
+        return result
+
+    return run_on_study
+
+
+def _provenance(study: Study) -> dict[str, Any]:
+    digests = study.data_fingerprints
+    joined = hashlib.sha256(json.dumps(sorted(digests.values())).encode()).hexdigest()
+    return {
+        "study": study.path.name,
+        "overrides": [f"{key}={_as_toml(value)}" for key, value in study.overrides.items()],
+        "seed": _seeds(study),
+        "data": dict(digests),
+        "data_fingerprint": joined[:16] if digests else None,
+        "study_fingerprint": study.fingerprint[:16],
+        "study_file": study.text,
+    }
+
+
+def _as_toml(value: Any) -> str:
+    """A value as `--set` would take it."""
+    if isinstance(value, dict):
+        entries = (f"{_as_toml(key)} = {_as_toml(each)}" for key, each in value.items())
+        return f"{{ {', '.join(entries)} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_as_toml, value))}]"
+    if isinstance(value, str | bool):
+        return json.dumps(value, ensure_ascii=False)
+    return "" if value is None else str(value)
+
+
+def _seeds(study: Study) -> dict[str, int]:
+    """Each table's seed, stated or not. A tree from a file draws no random numbers."""
+    seeds = {name: getattr(study.section(name), "seed", None) for name in study.tables}
+    if "file" in study.tables.get("tree", {}):
+        del seeds["tree"]
+    return {name: seed for name, seed in seeds.items() if seed is not None}
+
+
+def _assumptions(study: Study) -> dict[str, str]:
+    if not study.has_made("market"):
+        return {}
+    market = study.market
+    fitted = f", fitted to {' to '.join(market.window)}" if market.window else ""
+    views = ", with the study's views on returns" if market.return_shifts else ""
+    assumptions = {"Market": f"The {market.model} model{fitted}{views}."}
+    return assumptions | ({"Decision date": market.as_of} if market.as_of else {})
+
+
+def _notes(study: Study) -> list[str]:
+    """What was noticed while making whatever the job used."""
+    notes: list[str] = []
+    if study.has_made("history") and study.history is not None:
+        notes += study.history.notes
+    if study.has_made("market") and "branching" in study.tables.get("tree", {}):
+        notes += study.market.warnings(sum(study.tree_settings.stage_months))
+    if study.has_made("tree"):
+        notes += study.tree.notes
+    return notes

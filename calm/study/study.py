@@ -1,0 +1,184 @@
+"""A study file, and the history, market, tree and fund that it describes."""
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
+
+from calm.errors import InputError
+from calm.fund.fund import Fund
+from calm.report.result import version
+from calm.study.inputs import InputFile, map_paths, named_paths
+from calm.study.overrides import as_toml_value, overridden, parse_assignments
+from calm.study.study_file import read_study_file
+from calm.study.tables import check_name, checked_table
+from scenario_trees.assets import Asset
+from scenario_trees.errors import located
+from scenario_trees.files import PathLike
+from scenario_trees.tree import ScenarioTree
+
+if TYPE_CHECKING:
+    from scenario_trees.history.history import History
+    from scenario_trees.history.settings import HistorySettings
+    from scenario_trees.markets.base import FittedMarket, MarketSettings
+    from scenario_trees.tree_settings import TreeSettings
+
+T = TypeVar("T")
+Overrides: TypeAlias = Mapping[str, Any] | Sequence[str]
+
+# The tables that each costly product is made from.
+_MADE_FROM = {
+    "history": ("history",),
+    "market": ("history", "assets", "market"),
+    "tree": ("history", "assets", "market", "tree"),
+}
+
+
+def load_study(path: PathLike, overrides: Overrides | None = None) -> "Study":
+    """Read and check a study file. Data is read, and models are fitted, only when first needed.
+
+    `overrides` changes keys: `{"tree.seed": 2}`, or `["tree.seed=2"]` as on the command line.
+    """
+    file = Path(path)
+    with located(file=file):
+        text, tables = read_study_file(file)
+    return Study(file, file.absolute().parent, text, tables).with_overrides(overrides or {})
+
+
+class Study:
+    """Made by `load_study`. It pickles with its files' content, so a worker needs no files."""
+
+    def __init__(self, path: Path, folder: Path, text: str, tables: dict[str, Any]) -> None:
+        self.path = path
+        self.folder = folder
+        self.text = text
+        self.tables = tables  # as in the file, after overrides
+        self.overrides: dict[str, Any] = {}
+        self._files = {written: InputFile(folder, written) for written in named_paths(tables)}
+        self._sections: dict[str, Any] = {}
+        # A shelf holds a product once it is made. Variants with the same inputs share the shelf.
+        self._shelves: dict[str, list[Any]] = {product: [] for product in _MADE_FROM}
+
+    @property
+    def name(self) -> str:
+        return self.path.stem
+
+    def with_overrides(self, overrides: Overrides) -> "Study":
+        """A checked variant. Keys are dotted, positions count from 1, and None removes a key."""
+        with located(file=self.path):
+            if not isinstance(overrides, Mapping):
+                assignments = [overrides] if isinstance(overrides, str) else overrides
+                overrides = parse_assignments(assignments, self.tables)
+            variant = Study(self.path, self.folder, self.text, overridden(self.tables, overrides))
+            for name, table in variant.tables.items():
+                check_name(name, table)
+        kept = {key: value for key, value in self.overrides.items() if key not in overrides}
+        variant.overrides = kept | as_toml_value(overrides)
+        variant._files = {key: self._files.get(key, file) for key, file in variant._files.items()}
+        for product, names in _MADE_FROM.items():
+            if variant._settings_text(names) == self._settings_text(names):
+                variant._shelves[product] = self._shelves[product]
+        for name in variant.tables:
+            variant.section(name)
+        return variant
+
+    def has(self, table: str) -> bool:
+        return table in self.tables
+
+    def section(self, table: str) -> Any:
+        """The checked settings of a table, with its paths made absolute."""
+        if table not in self._sections:
+            tables = map_paths(self.tables, lambda written: str(self._files[written].path))
+            with located(file=self.path):
+                self._sections[table] = checked_table(table, tables)
+        return self._sections[table]
+
+    @property
+    def fund(self) -> Fund:
+        return cast(Fund, self.section("fund"))
+
+    @property
+    def assets(self) -> Mapping[str, Asset]:
+        return cast(Mapping[str, Asset], self.section("assets"))
+
+    @property
+    def history_settings(self) -> "HistorySettings":
+        return cast("HistorySettings", self.section("history"))
+
+    @property
+    def market_settings(self) -> "MarketSettings":
+        return cast("MarketSettings", self.section("market"))
+
+    @property
+    def tree_settings(self) -> "TreeSettings":
+        return cast("TreeSettings", self.section("tree"))
+
+    @property
+    def history(self) -> "History | None":
+        """The data up to the decision date, or None if the study has no [history]."""
+        if not self.has("history"):
+            return None
+        return self._made("history", lambda: self.history_settings.load(self.folder))
+
+    @property
+    def market(self) -> "FittedMarket":
+        return self._made("market", lambda: self.market_settings.fit(self.history, self.assets))
+
+    @property
+    def tree(self) -> ScenarioTree:
+        return self._made("tree", self._build_tree)
+
+    def _build_tree(self) -> ScenarioTree:
+        settings = self.tree_settings
+        if settings.file is None:
+            return settings.build(self.market, self.assets, self.folder)
+        if self.has("market"):
+            raise InputError(
+                "gives a ready-made tree, so [market] would be ignored. Remove one of them.",
+                key="file",
+            )
+        return settings.build(None, self.assets, self.folder)
+
+    def _made(self, product: str, make: Callable[[], T]) -> T:
+        shelf = self._shelves[product]
+        if not shelf:
+            with located(key=product, file=self.path):
+                shelf.append(make())
+        return cast(T, shelf[0])
+
+    def has_made(self, product: str) -> bool:
+        """Whether the "history", "market" or "tree" is at hand, so that asking costs nothing."""
+        return bool(self._shelves[product])
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The study file, and every file that it names."""
+        return (self.folder / self.path.name, *(file.original for file in self._files.values()))
+
+    @cached_property
+    def data_fingerprints(self) -> Mapping[str, str]:
+        """The SHA-256 of each file that the study names, and of a built-in history."""
+        digests = {written: file.digest for written, file in self._files.items()}
+        if "source" in self.tables.get("history", {}) and self.history is not None:
+            digests["built-in history"] = self.history.fingerprint
+        return digests
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes with any setting, any data or calm's version, but not with comments or place."""
+        settings = self._settings_text(sorted(self.tables))
+        parts = [version(), settings, sorted(self.data_fingerprints.items())]
+        return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+
+    def _settings_text(self, names: Sequence[str]) -> str:
+        # Keys keep their order, since the order of assets decides which random numbers each gets.
+        return json.dumps({name: self.tables.get(name) for name in names}, default=str)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Checked settings hold this machine's paths, and a tree is quicker to grow than to send.
+        return vars(self) | {"_sections": {}, "_shelves": self._shelves | {"tree": []}}
+
+    def __repr__(self) -> str:
+        return f"Study({str(self.path)!r}, with {', '.join(f'[{name}]' for name in self.tables)})"
