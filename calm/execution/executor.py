@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol, TypeVar
 
+from scenario_trees.errors import PlacedError
+
 Work = TypeVar("Work")
 Outcome = TypeVar("Outcome")
 
@@ -27,3 +29,7 @@ class SerialExecutor:
         self, function: Callable[[Work], Outcome], units: Sequence[Work]
     ) -> Iterator[tuple[int, Outcome]]:
         return enumerate(map(function, units))
+
+
+class WorkerError(PlacedError):
+    """A worker or the cluster failed, through no fault in the input."""

@@ -90,7 +90,9 @@ def _main_block(table: Table, column: str) -> tuple[Table, tuple[str, ...]]:
         notes.append(f"The text on {table.place(first)} was left out.")
         first += 1
     for row, caption in table.captions.items():
-        if first < row < end and (re.fullmatch(r"\d{4}", texts[row]) or texts[row] == texts[first]):
+        if first < row < end and (
+            texts[row] in texts[:row] or len(texts[row]) == 4 < len(texts[first])
+        ):
             notes.append(f"Everything from '{caption:.60}' on was left out.")
             end = row
     return (table.take(range(first, end)) if notes else table), tuple(notes)

@@ -170,7 +170,11 @@ def _all_spelt(texts: list[str]) -> list[_Spelt | None]:
     # Spreadsheets drop the zero of October from 1999.10.
     if any(re.fullmatch(r"\d{4}[.,]0\d", text) for text in texts):
         texts = [re.sub(r"^(\d{4}[.,]1)$", r"\g<1>0", text) for text in texts]
-    serials = [re.fullmatch(r"(\d{5})([.,]\d+)?", text) for text in texts]
+    if all(re.fullmatch(r"\d{4}", text) for text in texts):
+        return [_Spelt(int(text), 12) for text in texts]
+    # A spreadsheet's day numbers have four digits before 1927, and then look like years.
+    digits = "4,5" if any(re.fullmatch(r"10\d{3}", text) for text in texts) else "5"
+    serials = [re.fullmatch(rf"(\d{{{digits}}})([.,]\d+)?", text) for text in texts]
     dates = []
     for text, serial in zip(texts, serials, strict=True):
         day = _EXCEL_EPOCH + datetime.timedelta(int(serial[1])) if serial else None

@@ -9,6 +9,7 @@ from typing import TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
+from scenario_trees.arrays import Floats, Ints
 from scenario_trees.assets import Asset
 from scenario_trees.errors import InputError, suggestion
 from scenario_trees.history.months import MonthLike, month_name, month_number, numbered_period
@@ -108,7 +109,7 @@ class History:
         for name, lag in (lags or {}).items():
             if lag < 0:
                 raise self._find(name).error(f"a lag of {lag} looks ahead. Use 0 or more months.")
-            delays[self._find(name).name] = lag
+            delays[self._find(name, may_be_empty=True).name] = lag
         past = [each.until(end, delays.get(each.name, 0)) for each in self._series.values()]
         return History(past, self._start if months is None else end - months, end)
 
@@ -136,18 +137,42 @@ class History:
             last = latest if last is None else last
         if last - first + 1 < max(least, 1):
             raise _too_short(chosen, first, last, least)
-        table = np.empty((last - first + 1, len(chosen)))
+        months = np.arange(first, last + 1)
+        table = np.empty((len(months), len(chosen)))
         for position, (series, role) in enumerate(zip(chosen, roles.values(), strict=True)):
             values, filled = series.monthly(first, last, role)
-            notes += (*series.notes, *filled, *check_units(series, values, first, role))
+            notes += (*series.notes, *filled, *check_units(series, values, months, role))
             notes += series.end_notes if last == series.months[-1] else ()
             table[:, position] = values
-        index = pd.PeriodIndex.from_ordinals(np.arange(first, last + 1), freq="M", name="month")
-        frame = pd.DataFrame(table, index=index, columns=list(roles), copy=False)
-        frame.attrs["notes"] = tuple(dict.fromkeys(notes))
-        return frame
+        return _as_frame(table, months, roles, notes)
 
-    def _find(self, name: str) -> Series:
+    def frame(
+        self, columns: Columns, *, start: MonthLike | None = None, end: MonthLike | None = None
+    ) -> pd.DataFrame:
+        """Like `window`, but nothing is filled and a month without a value holds NaN.
+
+        The dates default to the history's, and then to the first and last months with any value.
+        """
+        roles = _with_roles(columns)
+        chosen = [self._find(name, may_be_empty=True) for name in roles]
+        seen = np.concatenate([each.months for each in chosen])
+        if not seen.size:
+            self._find(next(iter(roles)))
+        first, last = _number(start, self._start), _number(end, self._end)
+        months = np.arange(
+            seen.min() if first is None else first, (seen.max() if last is None else last) + 1
+        )
+        table = np.full((len(months), len(chosen)), np.nan)
+        notes: list[str] = []
+        for position, (series, role) in enumerate(zip(chosen, roles.values(), strict=True)):
+            inside = np.isin(series.months, months)
+            if inside.any():
+                dated, values = series.months[inside], series.values[inside]
+                notes += (*series.notes, *check_units(series, values, dated, role))
+                table[dated - months[0], position] = values
+        return _as_frame(table, months, roles, notes)
+
+    def _find(self, name: str, may_be_empty: bool = False) -> Series:
         series = self._series.get(name_key(name))
         if series is None:
             files = dict.fromkeys(each.file for each in self._series.values() if each.file)
@@ -157,7 +182,7 @@ class History:
             )
         if series.fault:
             raise copy.copy(series.fault)
-        if not series.months.size:
+        if not (series.months.size or may_be_empty):
             when = "" if self._end is None else f" up to {month_name(self._end)}"
             raise series.error(f"has no values{when}. Add them, or use another column or date.")
         return series
@@ -174,6 +199,13 @@ def _with_roles(columns: Columns) -> Mapping[str, Role]:
         if role not in get_args(Role):
             raise InputError(f"unknown role '{role}'. {suggestion(role, get_args(Role))}", key=name)
     return roles
+
+
+def _as_frame(table: Floats, months: Ints, names: Iterable[str], notes: list[str]) -> pd.DataFrame:
+    index = pd.PeriodIndex.from_ordinals(months, freq="M", name="month")
+    frame = pd.DataFrame(table, index=index, columns=list(names), copy=False)
+    frame.attrs["notes"] = tuple(dict.fromkeys(notes))
+    return frame
 
 
 def _number(month: MonthLike | None, default: int | None) -> int | None:

@@ -110,6 +110,8 @@ class Series:
             return self.error(
                 f"has no value after {ends}.{why} End at {ends} or earlier, or add the data.", month
             )
+        if np.diff(self.months).min() >= 12:
+            return self.error("has one value a year. Use monthly or quarterly data.", month)
         ending = f' or end = "{month_name(month - 1)}"' if month > first else ""
         return self.error(
             "has no value, which leaves a gap in the window. Add the missing month, or set "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scenario_trees.arrays import Floats
+from scenario_trees.arrays import Floats, Ints
 from scenario_trees.history.series import RATE_ROLES, Role, Series
 
 _LARGEST_FRACTION = 0.25
@@ -19,16 +19,17 @@ def like_fractions(rates: Floats) -> bool:
     if len(rates) > _LONGEST_NEAR_ZERO:
         return True
     high, low = np.maximum(rates[1:], rates[:-1]), np.minimum(rates[1:], rates[:-1])
-    # A rate of 0.08% may halve or double in a month, but one of 8% does not.
-    return not (rates.min() < _LOWEST_FRACTION or ((high >= 0.08) & (low < high / 2)).any())
+    # A rate of 0.08% may halve or double in a month, or turn negative, but one of 8% does not.
+    leaps = ((high >= 0.08) & (low < high / 2)).any()
+    return not (leaps or rates.min() < (0 if rates.max() >= 0.08 else _LOWEST_FRACTION))
 
 
-def check_units(series: Series, values: Floats, first: int, role: Role) -> tuple[str, ...]:
-    """Refuse a window of values, from month `first`, that cannot play `role`. Return notes."""
+def check_units(series: Series, values: Floats, months: Ints, role: Role) -> tuple[str, ...]:
+    """Refuse values that cannot play `role`. Return notes."""
     if role in RATE_ROLES:
-        return _check_rate(series, values, first)
+        return _check_rate(series, values, months)
     if role != "number":
-        _check_level(series, values, first, role)
+        _check_level(series, values, months, role)
     return ()
 
 
@@ -37,7 +38,7 @@ def _stating(series: Series, keys: str) -> str:
     return f"under [history.columns] write {name} = {{ {keys} }}"
 
 
-def _check_level(series: Series, values: Floats, first: int, role: Role) -> None:
+def _check_level(series: Series, values: Floats, months: Ints, role: Role) -> None:
     what = "an index" if role == "index" else "an exchange rate"
     as_returns = _stating(series, 'holds = "return", unit = "percent"') + ' (or "fraction")'
     if series.measure == "rate":
@@ -50,20 +51,20 @@ def _check_level(series: Series, values: Floats, first: int, role: Role) -> None
         raise series.error(
             f"is {values[at]:g}, but {what} must be positive. Correct it, or if the column holds "
             f"returns, {as_returns}.",
-            first + at,
+            months[at],
         )
     if series.measure == "level" or len(values) < 2:
         return
     as_level = _stating(series, 'holds = "level"')
     changes = np.diff(np.log(values))
-    jumps = np.abs(changes) > np.log(_LARGEST_MONTHLY_FACTOR)
+    jumps = (np.abs(changes) > np.log(_LARGEST_MONTHLY_FACTOR)) & (np.diff(months) == 1)
     if jumps.any():
         at = int(jumps.argmax())
         raise series.error(
             f"moves from {values[at]:g} to {values[at + 1]:g} in a month, which looks like a "
             f"change of units or a misplaced decimal mark. Correct it, or if it is true, "
             f"{as_level}.",
-            first + at + 1,
+            months[at + 1],
         )
     # Levels wander, but gross returns stay about 1 and change as much as they vary.
     if len(values) >= 24 and abs(values.mean() - 1) < 0.03 and changes.var() > 1.3 * values.var():
@@ -73,7 +74,7 @@ def _check_level(series: Series, values: Floats, first: int, role: Role) -> None
         )
 
 
-def _check_rate(series: Series, values: Floats, first: int) -> tuple[str, ...]:
+def _check_rate(series: Series, values: Floats, months: Ints) -> tuple[str, ...]:
     if series.measure == "level":
         raise series.error(
             "holds levels or compounded returns, but is used as a rate. Use it as an index, or "
@@ -83,7 +84,7 @@ def _check_rate(series: Series, values: Floats, first: int) -> tuple[str, ...]:
     if values.min() <= -100:
         raise series.error(
             f"is {values.min():g}% a year, which is impossible. Correct it.",
-            first + int(values.argmin()),
+            months[values.argmin()],
         )
     if series.measure == "rate":
         return ()
@@ -100,16 +101,17 @@ def _check_rate(series: Series, values: Floats, first: int) -> tuple[str, ...]:
         raise series.error(
             f"is {values[at]:g}, too large for a rate in percent a year. Check the column, or "
             f'{as_percent} (or "basis-points").',
-            first + at,
+            months[at],
         )
     high, low = np.maximum(sizes[1:], sizes[:-1]), np.minimum(sizes[1:], sizes[:-1])
     jumps = ((high > 3) & (high > 50 * low)) | ((high > 20) & (high > 8 * low))
+    jumps &= np.diff(months) == 1
     if jumps.any():
         at = int(jumps.argmax())
         raise series.error(
             f"moves from {values[at]:g} to {values[at + 1]:g} in a month, which looks like a "
             f"change of units. Correct it, or if it is true, {as_percent}.",
-            first + at + 1,
+            months[at + 1],
         )
     if np.abs(series.values).max() < 1:
         return (f"{series.name} is always below 1; it was read as percent a year.",)
