@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 from scenario_trees.arrays import Floats
 from scenario_trees.assets import Asset, Kind
 from scenario_trees.errors import InputError, located, suggestion
+from scenario_trees.history.months import Month
 from scenario_trees.markets.estimates import Estimates
 from scenario_trees.markets.expectations import simulated_outlook
 from scenario_trees.settings import ByName, Count, Number, Rate, Settings, Share
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from scenario_trees.history.history import History
 
 _ROWS_IN_CACHE = 3072
-Month = Annotated[str, Field(pattern=r"^\d{4}-(0[1-9]|1[0-2])$")]
 
 
 class Stability(Settings):
@@ -49,6 +49,8 @@ class FittedMarket(Settings):
     """The first and last month of the history that was fitted."""
     as_of: Month | None = None
     """The month of today's state."""
+    notes: tuple[str, ...] = ()
+    """What was done to the history, or looked odd in it."""
     return_shifts: dict[str, Number] = Field(default_factory=dict)
     """What views add to an asset's log return, a year."""
     estimates: Estimates | None = None
@@ -124,7 +126,15 @@ class FittedMarket(Settings):
 
     def warnings(self, months: int) -> tuple[str, ...]:
         """What a user should know before trusting paths of this length."""
-        return ()
+        return self.notes
+
+    def fit_tables(self) -> dict[str, pd.DataFrame]:
+        """By title, any tables of the model's own for a report of the fit."""
+        return {}
+
+    def fit_charts(self) -> dict[str, pd.DataFrame]:
+        """By title, any lines over months for a report of the fit."""
+        return {}
 
     def with_views(
         self,
@@ -167,19 +177,26 @@ class FittedMarket(Settings):
 
     def with_assets(self, assets: Mapping[str, Asset]) -> Self:
         """The same model for other assets, as far as it can price them."""
-        check_known(assets, self.declared, "asset", key="")
-        for name, asset in assets.items():
-            if asset.columns and not asset.reads_like(self.declared[name]):
-                raise InputError(
-                    f"'{name}' in [assets] differs from the asset that the model was fitted to. "
-                    "Give only its kind, or fit the model again."
-                )
         if list(assets) != list(self.declared):
             raise InputError(
                 f"a saved {self.model} model has exactly the assets {', '.join(self.declared)}. "
                 "Leave [assets] out, or fit the model again."
             )
-        return self
+        return self.replace(declared=self._picked(assets))
+
+    def _picked(self, assets: Mapping[str, Asset]) -> dict[str, Asset]:
+        """The model's own assets of these names, with any kinds that `assets` state."""
+        check_known(assets, self.declared, "asset", key="")
+        picked = {}
+        for name, asset in assets.items():
+            own = self.declared[name]
+            if asset.columns and not asset.reads_like(own):
+                raise InputError(
+                    f"'{name}' in [assets] differs from the asset that the model was fitted to. "
+                    "Give only its kind, or fit the model again."
+                )
+            picked[name] = own.replace(stated_kind=asset.stated_kind) if asset.stated_kind else own
+        return picked
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, FittedMarket):

@@ -1,13 +1,21 @@
 """What a fit found, kept with the model so that a saved one can still be judged."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
 import pandas as pd
 from pydantic import model_validator
 
 from scenario_trees.arrays import Floats
 from scenario_trees.errors import InputError
-from scenario_trees.markets.parameters import Matrix, Vector, check_shape
+from scenario_trees.markets.parameters import (
+    Matrix,
+    Vector,
+    check_shape,
+    correlation_of,
+    covariance_of,
+)
 from scenario_trees.settings import Count, Number, Settings, Whole
 
 if TYPE_CHECKING:
@@ -92,3 +100,37 @@ class Estimates(Settings):
 
     def _labelled(self, matrix: Floats) -> pd.DataFrame:
         return pd.DataFrame(matrix, index=list(self.variables), columns=list(self.variables))
+
+
+def summarise(
+    names: Sequence[str],
+    changes: Floats,
+    residuals: Floats,
+    degrees_used: Floats,
+    coefficients: Sequence[Coefficient],
+) -> Estimates:
+    """Measure a fit. `degrees_used` is each equation's effective number of coefficients."""
+    raw = covariance_of(changes)
+    unexplained = np.sum(residuals**2, axis=0) / (len(changes) - degrees_used)
+    variance = np.diag(raw)
+    share = np.divide(unexplained, variance, out=np.ones(len(names)), where=variance > 0)
+    return Estimates(
+        variables=tuple(names),
+        observations=len(changes),
+        coefficients=tuple(sorted(coefficients, key=lambda each: names.index(each.equation))),
+        r_squared=np.round(1 - share, 12),
+        raw=correlation_of(raw),
+        residual=correlation_of(covariance_of(residuals)),
+    )
+
+
+def mean_coefficients(names: Sequence[str], means: Floats) -> list[Coefficient]:
+    pairs = zip(names, means, strict=True)
+    return [Coefficient(equation=name, term="mean", value=round(by, 15)) for name, by in pairs]
+
+
+def independent_estimates(names: Sequence[str], changes: Floats) -> Estimates:
+    """The fit of a model in which the past explains nothing."""
+    mean = changes.mean(axis=0)
+    coefficients = mean_coefficients(names, mean)
+    return summarise(names, changes, changes - mean, np.ones(len(names)), coefficients)
