@@ -1,13 +1,16 @@
 """The scenario tree, held as arrays over its nodes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from scenario_trees.arrays import Floats, Ints
 from scenario_trees.assets import Kind
+from scenario_trees.errors import InputError
+from scenario_trees.tree_checks import check_tree
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +30,23 @@ class ScenarioTree:
     labels: tuple[str, ...] | None = None  # the nodes' names in the user's file
     past_months: tuple[int, ...] = ()  # stages that passed before the root, when replanning
     base_levels: Mapping[str, float] = field(default_factory=dict)  # `series` before those stages
+    notes: tuple[str, ...] = ()  # what the user should know of how the tree was made
+
+    def __post_init__(self) -> None:
+        plain: dict[str, Any] = {
+            "parent": _whole_numbers(self.parent, "parent"),
+            "probability": as_numbers(self.probability, "probability"),
+            "returns": as_numbers(self.returns, "returns"),
+            "months": stage_lengths(self.months),
+            "series": {name: as_numbers(each, name) for name, each in self.series.items()},
+        }
+        if self.cash_flow is not None:
+            plain["cash_flow"] = as_numbers(self.cash_flow, "cash_flow")
+        if not isinstance(self.assets, Mapping):
+            raise InputError('should map names to kinds, as in {"stocks": "equity"}.', key="assets")
+        for name, value in plain.items():
+            object.__setattr__(self, name, value)
+        check_tree(self)
 
     @cached_property
     def stage_starts(self) -> Ints:
@@ -79,3 +99,41 @@ class ScenarioTree:
             f"ScenarioTree({self.scenarios:,} scenarios, {len(self.assets)} assets, "
             f"stages of {list(self.months)} months)"
         )
+
+
+def stage_lengths(months: int | Sequence[int]) -> tuple[int, ...]:
+    """`months` as a checked tuple."""
+    lengths = np.atleast_1d(_whole_numbers(months, "months"))
+    if lengths.ndim > 1 or not lengths.size or lengths.min() < 1:
+        raise InputError("should give each stage a length of 1 or more.", key="months")
+    return tuple(lengths.tolist())
+
+
+def months_by_stage(months: int | Sequence[int], stages: int) -> tuple[int, ...]:
+    """The length of each stage, from one length for all or a list."""
+    lengths = stage_lengths(months)
+    if np.ndim(months) == 0:
+        return lengths * stages
+    if len(lengths) != stages:
+        raise InputError(
+            f"has {len(lengths)} values, but the tree has {stages} stages. Give one value a "
+            "stage, or a single number.",
+            key="months",
+        )
+    return lengths
+
+
+def as_numbers(values: Any, key: str) -> Floats:
+    try:
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError("should be an array of numbers. Correct it.", key=key) from None
+
+
+def _whole_numbers(values: Any, key: str) -> Ints:
+    if isinstance(values, np.ndarray) and values.dtype == np.int64:
+        return values
+    numbers = as_numbers(values, key)
+    if not (np.isfinite(numbers) & (numbers == np.round(numbers))).all():
+        raise InputError("should hold whole numbers only. Correct it.", key=key)
+    return numbers.astype(np.int64)

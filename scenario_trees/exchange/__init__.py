@@ -1,0 +1,1 @@
+"""Trees in and out: tables, partition matrices and NetworkX graphs."""

@@ -1,0 +1,176 @@
+"""Trees as tables with a row for each node: CSV and other files, and DataFrames."""
+
+import csv
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from scenario_trees.arrays import Floats
+from scenario_trees.assets import Asset, Kind
+from scenario_trees.csv_text import guard_text, unguard_text
+from scenario_trees.errors import InputError, suggestion
+from scenario_trees.exchange.nodes import Nodes, kinds_of
+from scenario_trees.files import PathLike, replacing
+from scenario_trees.history.table import Table, TableSource, name_key, read_table
+from scenario_trees.progress import task
+from scenario_trees.tree import ScenarioTree, stage_lengths
+
+_REQUIRED = ("node", "parent", "probability")
+_RESERVED = {name_key(name) for name in (*_REQUIRED, "cash_flow")}
+_CHUNK_ROWS = 20_000
+
+
+def read_tree(
+    source: TableSource,
+    months: int | Sequence[int],
+    assets: Mapping[str, Asset | Kind] | None = None,
+    *,
+    large_returns: bool = False,
+) -> ScenarioTree:
+    """Read a file or DataFrame of `node`, `parent`, `probability`, `cash_flow` and returns.
+
+    `assets` gives each asset's kind; without it, all are equities. `large_returns` accepts
+    returns that look like percentages.
+    """
+    table = read_table(source, expect=_REQUIRED)
+    names, parents = ([unguard_text(each) for each in table.text(key)] for key in _REQUIRED[:2])
+    probability = table.numbers("probability")
+    columns, kinds = _asset_columns(table, kinds_of(assets or {}))
+    returns = np.column_stack([table.numbers(column) for column in columns])
+    for column, values in zip(columns, returns.T, strict=True):
+        _check_losses(table, column, values)
+        if not large_returns and not table.has_percent_signs(column):
+            _check_gains(table, column, values, max(stage_lengths(months)) / 12)
+    nodes = Nodes(names, parents, probability, returns, _cash_flow(table), table.error, table.file)
+    return nodes.tree(months, kinds, table.notes)
+
+
+def tree_to_frame(tree: ScenarioTree) -> pd.DataFrame:
+    """The table that `read_tree` reads. It leaves out the market's series."""
+    _check_writable(tree)
+    names = np.array(tree.labels or range(tree.node_count))
+    parents = pd.Series(names[tree.parent], dtype=object if tree.labels else "Int64")
+    frame = pd.DataFrame(
+        {"node": names, "parent": parents.where(tree.parent >= 0), "probability": tree.probability}
+    )
+    if tree.cash_flow is not None:
+        frame["cash_flow"] = tree.cash_flow
+    returns = np.where(tree.parent[:, None] < 0, np.nan, tree.returns)
+    return frame.join(pd.DataFrame(returns, columns=list(tree.assets)))
+
+
+def write_tree(tree: ScenarioTree, path: PathLike) -> None:
+    """Write the tree as CSV, with enough digits that it reads back exactly."""
+    _check_writable(tree)
+    names = [guard_text(tree.label(node)) for node in range(tree.node_count)]
+    flows = {} if tree.cash_flow is None else {"cash_flow": tree.cash_flow}
+    leading = np.column_stack([tree.probability, *flows.values()])
+    with (
+        replacing(path) as scratch,
+        scratch.open("w", encoding="utf-8", newline="") as file,
+        task("Writing the tree", tree.node_count - 1) as advance,
+    ):
+        writer = csv.writer(file)
+        writer.writerow([*_REQUIRED, *flows, *map(guard_text, tree.assets)])
+        writer.writerow([names[0], "", *leading[0].tolist(), *[""] * len(tree.assets)])
+        for start in range(1, tree.node_count, _CHUNK_ROWS):
+            rows = slice(start, start + _CHUNK_ROWS)
+            numbers = np.hstack([leading[rows], tree.returns[rows]]).tolist()
+            writer.writerows(
+                [name, names[parent], *values]
+                for name, parent, values in zip(
+                    names[rows], tree.parent[rows], numbers, strict=True
+                )
+            )
+            advance(len(numbers))
+
+
+def _check_writable(tree: ScenarioTree) -> None:
+    if tree.stage_starts[1] > 1:
+        raise InputError("a table holds one tree, and this is a batch. Write its trees singly.")
+    taken = set(_RESERVED)
+    for name in tree.assets:
+        if name_key(name) in taken:
+            raise InputError(
+                "could not be told from another column of a tree's table. Rename the asset.",
+                key=f"assets.{name}",
+            )
+        taken.add(name_key(name))
+
+
+def _asset_columns(table: Table, kinds: dict[str, Kind]) -> tuple[list[str], dict[str, Kind]]:
+    """The columns of returns, and their assets under the names that the caller uses."""
+    columns = [each for each in table.columns if name_key(each) not in _RESERVED]
+    if not columns:
+        raise table.error("has no column of returns. Add one for each asset.")
+    names = [unguard_text(each) for each in columns]
+    if not kinds:
+        return columns, dict.fromkeys(names, "equity")
+    stated = {name_key(name): name for name in kinds}
+    found = {name_key(name) for name in names}
+    for name in kinds:
+        if name_key(name) not in found or stated[name_key(name)] != name:
+            raise table.error(f"has no column for the asset '{name}'. {suggestion(name, names)}")
+    for column, name in zip(columns, names, strict=True):
+        if name_key(name) not in stated:
+            raise table.error(
+                "is an unknown asset. Give its kind in [assets], or remove the column. "
+                + suggestion(name, [*kinds, "cash_flow"]),
+                column=column,
+            )
+    return columns, {stated[key]: kinds[stated[key]] for key in map(name_key, names)}
+
+
+def _cash_flow(table: Table) -> Floats | None:
+    if "cash_flow" not in table:
+        return None
+    flows = table.numbers("cash_flow")
+    cells = table.text("cash_flow")
+    for row in np.flatnonzero(np.isnan(flows)).tolist():
+        if cells[row]:
+            raise table.error(
+                f"'{cells[row]}' is not a number. Write one, or leave the cell empty for no flow.",
+                row=row,
+                column="cash_flow",
+            )
+    return np.nan_to_num(flows)
+
+
+def _check_losses(table: Table, column: str, returns: Floats) -> None:
+    if (returns < -1).any():
+        row = int((returns < -1).argmax())
+        raise table.error(
+            f"{returns[row]:g} loses more than everything. {_as_fraction(returns[row])}",
+            row=row,
+            column=column,
+        )
+
+
+def _check_gains(table: Table, column: str, returns: Floats, years: float) -> None:
+    """Refuse a column that looks like percentages or gross returns, or a stray percentage."""
+    ranked = np.sort(returns[~np.isnan(returns)])
+    if not len(ranked):
+        return
+    # A number with all its digits was computed, not typed.
+    typed = ranked == ranked.round(6)
+    stray = typed[1:] & (ranked[1:] >= 2) & (1 + ranked[1:] > 2 * (1 + np.maximum(ranked[:-1], 0)))
+    if 1 + np.median(ranked) > 2 * 1.25**years:
+        value, remedy = ranked[-1], _as_fraction(ranked[-1])
+    elif stray.any():
+        value = ranked[1:][stray][0]
+        remedy = _as_fraction(value)
+    elif ranked[0] > 0.4 and 1 + np.median(ranked) > max(1.9, 1.12**years):
+        value, remedy = ranked[-1], "Write net returns, not gross: 0.07 for 1.07."
+    else:
+        return
+    raise table.error(
+        f"{value:g} would be a return of {value:,.0%}. {remedy} If it is meant, set "
+        "large_returns = true.",
+        row=int((returns == value).argmax()),
+        column=column,
+    )
+
+
+def _as_fraction(value: float) -> str:
+    return f"Write fractions, not percent: {value / 100:g} for {value:g}%."
