@@ -126,7 +126,7 @@ class Run:
 def _with_executor(
     job: str, study: "Study", workers: int | None, scheduler: str | None, **options: Any
 ) -> "Result":
-    from calm.execution.executor import open_executor
+    from calm.execution.pools import open_executor
 
     run = job_named(job)
     with open_executor(workers, scheduler) as executor:

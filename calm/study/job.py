@@ -81,10 +81,10 @@ def _assumptions(study: Study) -> dict[str, str]:
 def _notes(study: Study) -> list[str]:
     """What was noticed while making whatever the job used."""
     notes: list[str] = []
-    if study.has_made("history") and study.history is not None:
-        notes += study.history.notes
-    if study.has_made("market") and "branching" in study.tables.get("tree", {}):
-        notes += study.market.warnings(sum(study.tree_settings.stage_months))
+    if study.has_made("market"):
+        notes += study.market.notes  # the history's notes, on the months that were fitted
+        if "branching" in study.tables.get("tree", {}):
+            notes += study.market.warnings(sum(study.tree_settings.stage_months))
     if study.has_made("tree"):
         notes += study.tree.notes
     return notes
