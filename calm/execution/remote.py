@@ -49,7 +49,7 @@ class Pool(Protocol):
 
 
 def perform(function: bytes, unit: bytes) -> bytes:
-    """Run one unit in a worker. Its error travels as a value, so no pool mistakes it for a crash."""
+    """Run one unit in a worker. Its error travels as a value, which no pool takes for a crash."""
     try:
         return bytes(cloudpickle.dumps((pickle.loads(function)(pickle.loads(unit)), None)))
     except (Exception, SystemExit) as error:

@@ -115,6 +115,9 @@ def _from_months(series: Series, months: Ints, days: Ints, values: Floats) -> Se
         # FRED dates a quarter by its first day, when its value cannot yet be known.
         notes = _noted(series, "was moved from the first month of each quarter to the last")
         return replace(series, months=months + 2, values=values, notes=notes)
+    if len(days) > 2 and 0 < days[-1] < 20 < days[:-1].min():
+        note = f"{series.name} stops in the middle of its last month, so that month was left out."
+        return replace(series, months=months[:-1], values=values[:-1], end_notes=(note,))
     return replace(series, months=months, values=values)
 
 

@@ -74,7 +74,7 @@ def _date_column(table: Table) -> str:
         if name in table:
             return table.find(name)
     for name in table.columns:
-        cell = table.text(name)[len(table) // 2]
+        cell = str(table.cells(name)[len(table) // 2])
         if looks_like_date(cell) and not marks_allowing(cell):  # any number might be a date
             return name
     return table.columns[0]

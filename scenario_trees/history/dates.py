@@ -158,7 +158,7 @@ def read_dates(table: Table, column: str, day_first: bool | None = None) -> Date
 def _typed(index: "pd.PeriodIndex | pd.DatetimeIndex") -> Dates:
     if isinstance(index, pd.PeriodIndex):
         if index.freqstr[0] in "MQ":
-            months = index.asfreq("M", "end").astype("int64").to_numpy()
+            months = index.asfreq("M", "E").astype("int64").to_numpy()
             return Dates(months, np.zeros_like(months))
         index = index.to_timestamp(how="end")
     days = index.tz_localize(None).to_numpy().astype("datetime64[D]")

@@ -176,8 +176,11 @@ class History:
         series = self._series.get(name_key(name))
         if series is None:
             files = dict.fromkeys(each.file for each in self._series.values() if each.file)
+            remedy = suggestion(name, self.columns)
+            if not name.isascii():
+                remedy += ' If names are garbled, state the code page: encoding = "cp932", say.'
             raise InputError(
-                f"the history has no column '{name}'. {suggestion(name, self.columns)}",
+                f"the history has no column '{name}'. {remedy}",
                 file=", ".join(files),
             )
         if series.fault:

@@ -15,8 +15,8 @@ _HEADER_WITHIN = 200  # rows
 
 
 def name_key(name: object) -> str:
-    """What is left of a name when case and stray spaces are ignored."""
-    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+    """What is left of a name when case, stray spaces and underscores are ignored."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().replace("_", " ").split())
 
 
 @dataclass
@@ -41,7 +41,9 @@ def find_layout(grid: Grid, expect: Collection[str]) -> Layout:
     width = len(header)
     check_cells(width * len(body))
     title = " ".join(str(cell) for _, row in grid.rows[:at] for cell in row if cell != "")
-    layout = Layout(header, title, notes=list(grid.notes))
+    layout = Layout(header, title)
+    if grid.guessed_encoding:
+        layout.notes.append("The file is not valid UTF-8, so names with accents may be misspelt.")
     text_lines, short_lines = [], []
     for line, row in body:
         if not is_value(row[0]):
@@ -87,7 +89,7 @@ def _is_prose(filled: list[Any], separator: str) -> bool:
     if any(map(is_value, filled)):
         return bool(re.match(r"(sources?|notes?):|copyright\b|©", first, re.IGNORECASE))
     wordy = len(re.findall(r"[^\W\d]{2,}", first)) > 2 and " " in first
-    return wordy or bool(re.match(r"[#*©]|copyright\b|[^\d:]+:", first, re.IGNORECASE))
+    return wordy or bool(re.match(r"[#*©`]|copyright\b|[^\d:]+:", first, re.IGNORECASE))
 
 
 def _header_position(grid: Grid, expect: set[str]) -> int:

@@ -16,6 +16,7 @@ MISSING = frozenset(
     {"", ".", "..", "...", "-", "--", "–", "—", ":", "na", "n/a", "n.a.", "nd", "nan", "null"}
     | {"none", "<na>", "#n/a", "#n/a n/a", "#na", "#nv"}
 )
+_TO_ASCII = str.maketrans("−–－０１２３４５６７８９．，％", "---0123456789.,%")
 _SPACES = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _DRESSED = re.compile(
     r"(?P<open>\()?\s*(?P<sign>[-+]?)\s*[$€£¥]?\s*(?P<late_sign>-?)"
@@ -44,7 +45,7 @@ def _parts(text: str) -> re.Match[str] | None:
     if len(text) > 60:
         return None
     bare = text.removeprefix("'").removeprefix("=").strip('"')  # spreadsheets' guards for text
-    return _DRESSED.fullmatch(_SPACES.sub("", bare.replace("−", "-").replace("–", "-")))
+    return _DRESSED.fullmatch(_SPACES.sub("", bare.translate(_TO_ASCII)))
 
 
 def marks_allowing(text: str) -> tuple[Mark, ...]:

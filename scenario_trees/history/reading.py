@@ -18,6 +18,7 @@ from scenario_trees.history.series import Series
 from scenario_trees.history.table import TableSource, name_key, read_table
 
 _AS_IT_IS = Column()
+_FACTORS = ("Mkt-RF", "SMB", "HML", "RMW", "CMA", "Mom", "WML")
 _FRENCH_TITLE = re.compile(r"this file was created .*(crsp|bloomberg) database", re.IGNORECASE)
 
 
@@ -66,10 +67,17 @@ def read_history(
 def _default_columns(dated: DatedTable) -> dict[str, Column]:
     """Columns are levels or rates, but Kenneth French's files hold returns in percent."""
     table = dated.table
-    if not _FRENCH_TITLE.search(table.title) and not ("Mkt-RF" in table and "RF" in table):
-        return dict.fromkeys(dated.columns, _AS_IT_IS)
+    columns = dict.fromkeys(dated.columns, _AS_IT_IS)
     returns = Column(holds="return", unit="percent")
-    columns = dict.fromkeys(dated.columns, returns)
+    if _FRENCH_TITLE.search(table.title):
+        columns = dict.fromkeys(dated.columns, returns)
+    elif "Mkt-RF" in table and "RF" in table:
+        # The factors were copied from his file, perhaps beside other series or as fractions.
+        if not (np.abs(table.numbers("Mkt-RF", in_percent=True)) > 0.5).any():
+            returns = Column(holds="return")
+        columns |= {table.find(name): returns for name in _FACTORS if name in table}
+    else:
+        return columns
     if "RF" in table:
         columns[table.find("RF")] = returns.replace(holds="bill-return")
         if "Mkt-RF" in table and "Mkt" not in table:

@@ -5,9 +5,12 @@ import csv
 import gzip
 import io
 import re
+import unicodedata
 import zipfile
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -29,7 +32,7 @@ class Grid:
 
     rows: list[tuple[int, list[Any]]]
     separator: str = ""  # empty for a workbook
-    notes: tuple[str, ...] = ()
+    guessed_encoding: bool = False
 
 
 def load(path: Path, sheet: str | None, encoding: str | None) -> Grid | pd.DataFrame:
@@ -74,7 +77,7 @@ def _unpacked(content: bytes) -> bytes:
         archive = zipfile.ZipFile(io.BytesIO(content))
         if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
             _check_bytes(sum(each.file_size for each in archive.infolist()) // _MARKUP_OVERHEAD)
-            return content
+            return _screened(archive) or content
         names = [
             name
             for name in archive.namelist()
@@ -85,6 +88,28 @@ def _unpacked(content: bytes) -> bytes:
         content = archive.open(names[0]).read(MAX_BYTES + 1)
     _check_bytes(len(content))
     return content
+
+
+def _screened(workbook: zipfile.ZipFile) -> bytes | None:
+    """Check the size of the sheets. If any cell is an error, give a copy with errors as text.
+
+    Calamine would read #DIV/0! as an empty cell, and allocates a sheet's whole rectangle.
+    """
+    parts = {name: workbook.read(name) for name in workbook.namelist()}
+    sheets = {name: xml for name, xml in parts.items() if re.match(r"xl/worksheets/.*xml$", name)}
+    for xml in sheets.values():
+        height = width = 0
+        for cell in re.finditer(rb'<c r="([A-Z]{1,3})(\d+)"[^>/]*>', xml):
+            height = max(height, int(cell[2]))
+            width = max(width, reduce(lambda left, letter: 26 * left + letter - 64, cell[1], 0))
+        check_cells(height * width)
+    if not any(b' t="e"' in xml for xml in sheets.values()):
+        return None
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, xml in parts.items():
+            archive.writestr(name, xml.replace(b' t="e"', b' t="str"') if name in sheets else xml)
+    return copy.getvalue()
 
 
 def _parquet(content: bytes) -> pd.DataFrame:
@@ -131,7 +156,7 @@ def _workbook(content: bytes, sheet: str | None) -> Grid:
     return Grid(grids[names[0]] if names else [])
 
 
-def _filled(rows: Any) -> list[tuple[int, list[Any]]]:
+def _filled(rows: Iterable[tuple[int, list[Any]]]) -> list[tuple[int, list[Any]]]:
     trimmed = (
         (line, [cell.strip() if isinstance(cell, str) else cell for cell in row])
         for line, row in rows
@@ -152,21 +177,25 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
-def _decoded(content: bytes, stated: str | None) -> tuple[str, tuple[str, ...]]:
+def _decoded(content: bytes, stated: str | None) -> tuple[str, bool]:
+    """The text, and whether its code page is a guess."""
     encoding = _marked_encoding(content) or stated
     try:
-        return content.decode(encoding or "utf-8"), ()
+        return content.decode(encoding or "utf-8"), False
     except LookupError:
         raise InputError(f"'{stated}' is not an encoding. Use one such as cp1252.") from None
     except UnicodeError:
         if encoding:
             raise InputError(f"is not valid {encoding} text. Save it again as UTF-8.") from None
     # Digits and separators are the same in every code page, so only names can suffer.
-    text = content.decode("cp1252", errors="backslashreplace")
-    return text, ("The file is not UTF-8, so its names were read as Windows-1252.",)
+    lenient = content.decode("utf-8", errors="replace")
+    broken = lenient.count("\ufffd")
+    mostly_utf8 = len(lenient) - len(lenient.encode("ascii", "ignore")) >= 2 * broken
+    return content.decode("utf-8" if mostly_utf8 else "cp1252", errors="replace"), True
 
 
-def _delimited(text: str, notes: tuple[str, ...]) -> Grid:
+def _delimited(text: str, guessed_encoding: bool) -> Grid:
+    text = unicodedata.normalize("NFC", text)
     text = re.sub("[\ufeff\u200b\u200e\u200f]", "", text).rstrip("\x1a\x00")
     if "\x00" in text or re.match(r"\s*(<[!?a-zA-Z]|%PDF|\{\s*\"|\[\s*\{)", text):
         raise InputError("is not a table. Save it as CSV, Excel or Parquet.")
@@ -192,7 +221,7 @@ def _delimited(text: str, notes: tuple[str, ...]) -> Grid:
         raise InputError(f"{error}. Look for a stray quote.", key=f"line {line}") from None
     if rows[-1][1]:
         raise InputError("a quote is never closed. Remove it.", key=f"line {rows[-1][0]}")
-    return Grid(_filled(rows), separator, notes)
+    return Grid(_filled(rows), separator, guessed_encoding)
 
 
 def _separator(lines: list[str]) -> str:

@@ -25,6 +25,7 @@ __all__ = ["Table", "TableSource", "name_key", "read_table"]
 TableSource: TypeAlias = "PathLike | pd.DataFrame | pd.Series[Any]"
 
 _DOTTED_MONTH = re.compile(r"\d\d?\.\d{4}|\d{4}[.,]\d\d?")
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[\ufffdƒ]")
 _NOT_PLAIN = re.compile(r"[^0-9eE+.-]")
 
 
@@ -43,6 +44,7 @@ class Table:
     captions: Mapping[int, str] = field(default_factory=dict)
     """Text found between the rows, by the position of the row after it."""
     notes: tuple[str, ...] = ()
+    guessed_encoding: bool = False
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -60,7 +62,16 @@ class Table:
 
     def text(self, name: str) -> list[str]:
         """The column as trimmed text. Empty cells are "", and whole numbers have no point."""
-        return [_as_text(cell) for cell in self.cells(name)]
+        texts = [_as_text(cell) for cell in self.cells(name)]
+        for row, text in enumerate(texts if self.guessed_encoding else ()):
+            if _NOT_WESTERN.search(text):
+                raise self.error(
+                    "is in an unknown code page. Save the file as UTF-8; for a history, you can "
+                    'state one, such as encoding = "cp932".',
+                    row=row,
+                    column=name,
+                )
+        return texts
 
     def has_percent_signs(self, name: str) -> bool:
         cells = self.cells(name)
@@ -206,6 +217,7 @@ def read_table(
         layout.title,
         layout.captions,
         tuple(layout.notes),
+        grid.guessed_encoding,
     )
 
 

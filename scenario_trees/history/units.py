@@ -5,7 +5,7 @@ import numpy as np
 from scenario_trees.arrays import Floats, Ints
 from scenario_trees.history.series import RATE_ROLES, Role, Series
 
-_LARGEST_FRACTION = 0.25
+_LARGEST_FRACTION = 0.2
 _LOWEST_FRACTION = -0.015  # no major market's rates have reached -1.5%
 _LONGEST_NEAR_ZERO = 180  # months
 _LARGEST_PERCENT = 100
