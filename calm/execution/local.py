@@ -2,10 +2,12 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from multiprocessing import resource_tracker
 from typing import Any
 
 import loky
@@ -47,7 +49,8 @@ class LocalExecutor:
             )
 
     def submit(self, function: bytes, unit: bytes) -> Future:
-        future: Future = self._pool.submit(perform, function, unit)
+        with _interrupts_held():  # submitting starts the processes
+            future: Future = self._pool.submit(perform, function, unit)
         return future
 
     def check(self) -> None:
@@ -60,6 +63,20 @@ class LocalExecutor:
         pool, self._pool = self._pool, None
         if pool is not None:
             pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Processes started inside are deaf to Ctrl-C, even while they import their libraries."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it later would let interrupts through again
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _serve(parent: int) -> None:

@@ -5,6 +5,7 @@ from contextlib import closing, contextmanager
 
 from calm.execution.executor import Executor, SerialExecutor
 from scenario_trees.errors import InputError
+from scenario_trees.machine import available_threads
 
 MAX_WORKERS = 1024
 
@@ -29,9 +30,7 @@ def open_executor(workers: int | None = None, scheduler: str | None = None) -> I
             yield cluster
         return
     if workers is None:
-        from loky import cpu_count  # which heeds affinity and container limits
-
-        workers = min(cpu_count(), MAX_WORKERS)
+        workers = min(available_threads(), MAX_WORKERS)
     if workers not in range(1, MAX_WORKERS + 1):
         raise InputError(
             f"is {workers!r}. Give a whole number from 1 to {MAX_WORKERS}, or leave it out to use "

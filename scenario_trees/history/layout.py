@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 from scenario_trees.errors import InputError
@@ -44,6 +45,8 @@ def find_layout(grid: Grid, expect: Collection[str]) -> Layout:
     layout = Layout(header, title)
     if grid.guessed_encoding:
         layout.notes.append("The file is not valid UTF-8, so names with accents may be misspelt.")
+    # A row longer than the others has shifted, even if its extra cell is empty.
+    full = min((len(row) for _, row in body if len(row) >= width), default=width)
     text_lines, short_lines = [], []
     for line, row in body:
         if not is_value(row[0]):
@@ -54,9 +57,9 @@ def find_layout(grid: Grid, expect: Collection[str]) -> Layout:
                 layout.captions.setdefault(len(layout.rows), " ".join(map(str, filled)))
                 text_lines.append(line)
                 continue
-        if len(row) > width and _extent(row) > width:
+        if len(row) > width and (_extent(row) > width or (len(row) > full and _splits(row))):
             raise InputError(
-                f"has {_extent(row)} cells, but the header on line {header_line} names {width}. "
+                f"has {len(row)} cells, but the header on line {header_line} names {width}. "
                 "Name every column, and put quotes round any cell that holds the separator.",
                 key=f"line {line}",
             )
@@ -78,6 +81,13 @@ def _listed(lines: list[int]) -> str:
 
 def _extent(row: list[Any]) -> int:
     return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell != ""), 0)
+
+
+def _splits(row: list[Any]) -> bool:
+    """Whether two neighbouring cells could be the halves of one number."""
+    return any(
+        re.fullmatch(r"\W*\d+,\d[\d.]*\W*", f"{one},{other}") for one, other in pairwise(row)
+    )
 
 
 def _is_prose(filled: list[Any], separator: str) -> bool:
@@ -107,10 +117,15 @@ def _header_position(grid: Grid, expect: set[str]) -> int:
         above_values = wide and at + 1 < len(rows) and has_values[at + 1]
         return named, above_values and not has_values[at], above_values, wide
 
-    # Titles may hold a number or a date, but no header lies below a run of full rows of values.
+    # Titles may hold a number or a date, but only a known name lies below a run of full rows.
     full = [sum(map(is_value, row)) >= max(2, usual / 2) for row in rows]
     last = next((at for at in range(len(rows) - 1) if full[at] and full[at + 1]), len(rows))
-    at = max(range(min(last + 1, len(rows))), key=merit)
+    at = max(
+        (at for at in range(len(rows)) if at <= last or (not has_values[at] and merit(at)[0])),
+        key=merit,
+    )
+    if at and is_value(rows[at][0]) and _extent(rows[at - 1]) > 1:
+        at -= 1  # narrower than its rows, which is then reported
     if is_value(rows[at][0]):
         raise InputError(
             "holds values where the header should be. Add a row that names the columns.",

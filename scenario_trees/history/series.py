@@ -43,7 +43,9 @@ class Series:
     def until(self, month: int, lag: int = 0) -> "Series":
         """A copy of what was known at `month`, each value dated `lag` months later."""
         count = self.months.searchsorted(month - lag, "right")
-        lagged = (f"{self.name} is dated by its publication, {lag} months late.",) if lag else ()
+        lagged = (
+            (f"{self.name} is dated by its publication, with a {lag}-month lag.",) if lag else ()
+        )
         return replace(
             self,
             months=self.months[:count] + lag,

@@ -173,7 +173,7 @@ def test_workers_end_with_their_script(tmp_path, how):
 
 
 @pytest.mark.slow
-def test_a_cluster_survives_the_loss_of_a_worker(cluster):  # noqa: F811
+def test_a_cluster_survives_the_loss_of_a_worker(cluster, monkeypatch):  # noqa: F811
     def square(unit):
         time.sleep(0.05)
         return unit**2, os.getpid()
@@ -195,6 +195,15 @@ def test_a_cluster_survives_the_loss_of_a_worker(cluster):  # noqa: F811
         assert len(cluster.workers) == 1
         assert workers[-1] == survivor
         check_results(executor)
+    for process in (cluster.scheduler, *cluster.workers):
+        sockets = psutil.Process(process.pid).net_connections()
+        assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
+    monkeypatch.setattr(dask_cluster, "release", lambda: "calm 0.0")
+    with (
+        open_executor(scheduler=cluster.address) as outdated,
+        pytest.raises(WorkerError, match="same versions"),
+    ):
+        run_units(abs, range(2), outdated)
 
 
 @pytest.mark.slow

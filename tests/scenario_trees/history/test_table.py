@@ -86,6 +86,11 @@ def test_a_header_may_hold_numbers(read):
     assert table.numbers("2").tolist() == [0.02, 0.03]
 
 
+def test_a_known_header_is_found_below_titles_that_hold_values(read):
+    text = "From,1999-01,1999-03\nYears,2000,2001\n" + CLEAN
+    assert_clean(read(text, expect=["node"]))
+
+
 def test_other_columns_or_the_user_settle_the_decimal_mark(read):
     assert read("a;b\n1.234;0,5\n").numbers("a") == [1234]
     assert read("a;b\n1.234;0.5\n").numbers("a") == [1.234]
@@ -110,6 +115,8 @@ def test_missing_values(read):
         ("a,x\n1,1_000\n", "not a number"),
         ("a,x\n1,1e999\n", "infinite"),
         ("a,x\n1,\n2,3\n", "line 2.*has no value"),
+        ("a,x,b\nc,990.5,\nd,1,006.5,\n", "line 3: has 4 cells"),
+        ("a,x,b\n1,1,5,2,5\n2,1,6,2,5\n", "line 2: has 5 cells"),
         ("a,x\n1,900\n2,950\n3,1,050\n", "line 4: has 3 cells"),
         ('a,x\n1,"2\n3,4\n', "line 2: a quote is never closed"),
         ("x,X \n1,2\n", "2 columns named"),
