@@ -98,17 +98,7 @@ class Distribution:
 
     def certainty_equivalent(self, utility: Utility, unit: float = 1.0) -> float:
         """The sure wealth that is liked as well. The utility takes wealth divided by `unit`."""
-        wealth, shift, scale = self.wealth / unit, 0.0, 1.0
-        # Measured from the worst outcome, steep utilities neither underflow nor overflow.
-        if utility.name == "exponential":
-            shift = wealth[0]
-        elif utility.name in WITH_FLOOR and wealth[0] > utility.floor:
-            shift, scale = utility.floor, wealth[0] - utility.floor
-            utility = replace(utility, floor=0.0)
-        expected = float(self.probability @ utility((wealth - shift) / scale))
-        if expected == -np.inf:
-            return unit * utility.floor if wealth[0] >= utility.floor else -np.inf
-        return float(unit * (shift + scale * utility.inverse(expected)))
+        return float(certainty_equivalents(self.wealth[None], self.probability, utility, unit)[0])
 
     def dominates(self, other: "Distribution", order: Literal[1, 2] = 1) -> bool:
         """Whether all who prefer more (order 1), or all those who shun risk (2), prefer this."""
@@ -153,6 +143,37 @@ class Distribution:
 
     def __repr__(self) -> str:
         return f"Distribution({len(self.wealth):,} outcomes, mean {self.mean:g}, sd {self.sd:g})"
+
+
+def certainty_equivalents(
+    wealth: Floats, probability: Floats | None, utility: Utility, unit: float = 1.0
+) -> Floats:
+    """The certainty equivalent of each row of outcomes. Below a floor it is minus infinity."""
+    worst = wealth.min(axis=1, keepdims=True) / unit
+    shift, scale, plain = _from_the_worst(worst, utility)
+    values = plain((wealth / unit - shift) / scale)
+    expected = values.mean(axis=1) if probability is None else values @ probability
+    sure = np.array([plain.inverse(each) if each > -np.inf else 0.0 for each in expected.tolist()])
+    sure = (shift + scale * sure[:, None]) * unit
+    lowest = utility.floor if utility.name in WITH_FLOOR else -np.inf
+    return np.where(worst < lowest, -np.inf, sure)[:, 0]
+
+
+def relative_utilities(wealth: Floats, worst: float, utility: Utility) -> Floats:
+    """Utilities on a scale that keeps them finite near `worst`. Preferences are unchanged."""
+    shift, scale, plain = _from_the_worst(np.array(worst), utility)
+    return plain((wealth - shift) / scale)
+
+
+def _from_the_worst(worst: Floats, utility: Utility) -> tuple[Floats, Floats, Utility]:
+    """A shift and scale of wealth under which steep utilities neither underflow nor overflow."""
+    none, one = np.zeros(worst.shape), np.ones(worst.shape)
+    if utility.name == "exponential":
+        return worst, one, utility
+    if utility.name in WITH_FLOOR:
+        cushion = np.where(worst > utility.floor, worst - utility.floor, 1.0)
+        return none + utility.floor, cushion, replace(utility, floor=0.0)
+    return none, one, utility
 
 
 def _tail(confidence: float) -> float:

@@ -1,0 +1,133 @@
+"""The model office of Ong (1995): what each mix pays its shareholders."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calm.errors import InputError
+from calm.office import series
+from calm.office.book import Business
+from calm.office.lanes import LANES, in_lanes
+from calm.office.mixes import by_asset, position
+from calm.office.office_kernel import TRACED_ROWS, Book, Conduct, Polynomials, project
+from calm.office.scenarios import growth_of
+from calm.office.settings import OfficeSettings
+from scenario_trees.arrays import Bools, Floats
+from scenario_trees.assets import Kind
+from scenario_trees.paths import Paths
+
+_NO_TRACE = np.empty((0, 0, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class OfficeOnPaths:
+    book: Book
+    parts: Polynomials
+    conduct: Conduct
+    paths: int
+
+    @property
+    def size(self) -> int:
+        return sum(each.nbytes for each in self.book)
+
+    def payouts(self, rules: Floats) -> tuple[Floats, Bools]:
+        payout, ruined = project(self.book, self.parts, self.conduct, rules, _NO_TRACE)
+        return payout[:, : self.paths], ruined[:, : self.paths]
+
+    def trace(self, rule: Floats) -> tuple[Floats, Floats]:
+        """One rule's state and weights by [date, row, path], and the realistic reserves."""
+        blocks, dates, assets, _ = self.book.yields.shape
+        trace = np.empty((dates, TRACED_ROWS + assets, blocks * LANES))
+        project(self.book, self.parts, self.conduct, rule[None], trace)
+        return trace[..., : self.paths], np.hstack(list(self.book.realistic))[:, : self.paths]
+
+
+class ModelOffice:
+    def __init__(
+        self, office: OfficeSettings, assets: Sequence[str], kinds: Mapping[str, Kind]
+    ) -> None:
+        self._office, self._assets = office, assets
+        self.business = Business(office)
+        reserves = self.business.prudent_reserves()
+        if reserves <= 0:
+            raise InputError(
+                "build up no reserves, so the office would have no assets. Add a contract that "
+                "does, such as an endowment.",
+                key="contracts",
+            )
+        self.initial_assets = (1 + office.margin) * reserves
+        self.dividend_asset = _chosen(
+            office.dividends.invested_in, kinds, "equity", "dividends.invested_in"
+        )
+        self._conduct = self._settle_conduct({name: kinds[name] for name in assets})
+
+    def _settle_conduct(self, kinds: Mapping[str, Kind]) -> Conduct:
+        office, rules, safe = self._office, self._office.rules, 0
+        falls = by_asset(rules.resilience, self._assets, 0.0, "rules.resilience")
+        if rules.switching or falls.any():
+            name = _chosen(rules.safe_asset, kinds, "bond", "rules.safe_asset")
+            safe = self._assets.index(name)
+            if falls[safe]:
+                raise InputError(
+                    "is the safe asset, which the rule buys. Leave it out, or choose another "
+                    "safe_asset.",
+                    key=f"rules.resilience.{name}",
+                )
+        switch_from, switch_by = rules.switching or (0.0, 0.0)
+        return Conduct(
+            initial_assets=self.initial_assets,
+            guarantee_fund=office.basis.guarantee_fund,
+            smoothing=office.dividends.smoothing,
+            smoothing_speed=office.dividends.smoothing_speed,
+            distributable=office.dividends.distributable,
+            wind_up=office.on_ruin == "wind-up",
+            safe_asset=safe,
+            switch_from=switch_from,
+            switch_by=switch_by,
+            falls=falls,
+        )
+
+    def on(self, paths: Paths) -> OfficeOnPaths:
+        """Work out, once for all mixes, what the liabilities do on these paths."""
+        office, names = self._office, self._office.series
+        prices = series.price_index(names, paths)
+        yields = office.basis.reliable_yield * series.asset_yields(names, self._assets, paths)
+        in_force = self.business.on(prices)
+        realistic, duration = in_force.realistic(
+            series.yields(names.nominal_yield, paths, "nominal_yield"),
+            series.yields(names.real_yield, paths, "real_yield"),
+        )
+        parts = in_force.statutory_parts(float(yields.min()))
+        roll_up = np.ones(prices.shape)
+        roll_up[:-1] = np.cumprod(growth_of([self.dividend_asset], paths)[::-1, 0], axis=0)[::-1]
+        book = Book(
+            growth=growth_of(self._assets, paths),
+            yields=yields,
+            reserve_terms=np.concatenate([part.terms for part in parts], axis=1),
+            realistic=realistic,
+            margin_on_cover=office.basis.margin_on_risk * in_force.cover(),
+            cash_flow=in_force.cash_flow(),
+            prices=prices,
+            roll_up=roll_up / prices[-1] if office.real else roll_up,
+            duration=duration / np.where(duration[0] > 0, duration[0], 1.0),
+        )
+        polynomials = Polynomials(
+            first_term=np.cumsum([0, *(part.terms.shape[1] for part in parts)]),
+            highest_rate=np.array([part.highest_rate for part in parts]),
+            centre=np.array([part.centre for part in parts]),
+            stretch=np.array([part.stretch for part in parts]),
+            margin=np.array([part.margin for part in parts]),
+        )
+        return OfficeOnPaths(Book(*map(in_lanes, book)), polynomials, self._conduct, len(paths))
+
+
+def _chosen(name: str | None, kinds: Mapping[str, Kind], kind: Kind, key: str) -> str:
+    """The asset that the user named, or else the first of a kind."""
+    if name is not None:
+        position(name, tuple(kinds), key)
+        return name
+    for asset in kinds:
+        if kinds[asset] == kind:
+            return asset
+    raise InputError(f"is missing, and no asset is of kind {kind}. Name an asset.", key=key)

@@ -1,0 +1,19 @@
+"""`calm office`: a life office's asset mix, chosen on flat scenarios."""
+
+from calm.office.settings import OfficeSettings
+from calm.office.simulate import simulate_office
+from calm.report.result import Result, record_origin
+from calm.study.job import job
+from calm.study.study import Study
+
+
+@job
+def run(study: Study) -> Result:
+    office: OfficeSettings = study.section("office")
+    market = study.market if study.has("market") or office.file is None else None
+    objective = study.fund.objective if study.has("objective") else None
+    kinds = {name: asset.kind for name, asset in study.assets.items()}
+    result = simulate_office(office, market, objective, kinds=kinds)
+    if market is not None:
+        record_origin(result, warnings=market.warnings(12 * result.years))
+    return result
