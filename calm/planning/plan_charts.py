@@ -12,7 +12,7 @@ _MONTHS = Axis("Months from today")
 _WEALTH = Axis("Wealth, in home currency", "money")
 _SHARE = Axis("Share of wealth", "percent")
 _BANDS = 8
-_BINS = 48
+_MOST_BINS = 48
 
 
 def weights(outlook: Outlook) -> Chart:
@@ -30,7 +30,8 @@ def fan(outlook: Outlook) -> Chart:
 def final_distribution(outlook: Outlook) -> Chart:
     outcome, target, measure = outlook.outcome, outlook.target, outlook.measure
     low, high = outcome.quantile(0.001), outcome.quantile(0.999)
-    width = max(high - low, 0.01 * abs(high)) / _BINS or 1.0
+    bins = np.clip(1.2 * len(outcome.wealth) ** 0.5, 16, _MOST_BINS)
+    width = max(high - low, 0.01 * abs(high)) / bins or 1.0
     # A bin starts at the target, so that no bar holds both shortfalls and successes.
     anchor = (low if target is None else target) - width * 1e-3
     first, last = np.floor((np.array([low, high]) - anchor) / width)

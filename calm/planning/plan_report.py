@@ -9,10 +9,11 @@ import numpy as np
 from calm.formulation.model import Formulation
 from calm.planning import plan_charts, plan_tables
 from calm.planning.ledger import Ledger
+from calm.planning.plan_assumptions import assumptions
 from calm.planning.plan_outlook import Outlook
 from calm.program.solution import Solution
 from calm.report.document import Chart, Report, Table
-from calm.report.text import as_text, listed, show
+from calm.report.text import as_text, decimals_for, listed, show
 
 _MOST_NAMED = 4  # assets in the opening sentence
 
@@ -28,14 +29,14 @@ def plan_report(formulation: Formulation, solution: Solution, ledger: Ledger) ->
             *_what_to_expect(outlook),
             *_dearest_limit(limits),
             f"These figures come from the {outlook.mandate.tree.scenarios:,} scenarios that the "
-            "plan was optimised on, so they flatter it. `calm backtest` and `calm stability` test "
-            "it on others.",
+            "plan was optimised on, so they flatter it. A backtest or a stability run tests it on "
+            "others.",
         ),
         values=_values(outlook, solution, portfolio),
         evidence=tuple(_evidence(outlook, portfolio, limits)),
         warnings=solution.notes,
         assets=outlook.mandate.assets,
-        assumptions=_assumptions(outlook, solution),
+        assumptions=assumptions(outlook, solution),
     )
 
 
@@ -88,25 +89,24 @@ def _what_to_hold(outlook: Outlook) -> str:
 
 def _what_to_expect(outlook: Outlook) -> Iterator[str]:
     final, unit = outlook.wealth[-1], outlook.measure.unit
-    start, low, high, mean = (
-        show(float(each), "money")
-        for each in (outlook.ledger.wealth[0], *map(final.quantile, (0.05, 0.95)), final.mean)
-    )
+    amounts = (float(outlook.ledger.wealth[0]), *map(final.quantile, (0.05, 0.95)), final.mean)
+    decimals = decimals_for(amounts, "money")
+    start, low, high, mean = (show(each, "money", decimals) for each in amounts)
     flows = ", cash flows included" if outlook.mandate.cash_flow[1:].any() else ""
     yield (
         f"Over {_duration(sum(outlook.mandate.tree.months))}, wealth of {start} is expected to "
         f"become {mean}{_a_year(outlook, final.mean)}{flows}, with at least nine in ten outcomes "
         f"from {low} to {high}."
     )
-    sentences = []
+    sentences, places = [], decimals if unit == "money" else 1
     if outlook.shortfall_probability is not None:
         sentences.append(
-            f"The chance of ending below the target of {show(outlook.target, unit)} is "
+            f"The chance of ending below the target of {show(outlook.target, unit, places)} is "
             f"{show(outlook.shortfall_probability, 'percent', 1)}."
         )
     if (sure := outlook.certainty_equivalent) is not None and np.isfinite(sure):
         sentences.append(
-            f"Allowing for risk, the outcome is worth a sure {show(sure, unit)}"
+            f"Allowing for risk, the outcome is worth a sure {show(sure, unit, places)}"
             f"{_a_year(outlook, sure)}."
         )
     if sentences:
@@ -129,43 +129,5 @@ def _dearest_limit(limits: Table) -> Iterator[str]:
         name, dearest = limits.frame.index[0], limits.frame.iloc[0]
         yield (
             f"The limit that costs most is “{as_text(name)}”: easing it by {dearest['eased_by']} "
-            f"is worth {show(dearest['worth'])} of cash today."
+            f"is worth {show(dearest['worth'], 'money')} of cash today."
         )
-
-
-def _assumptions(outlook: Outlook, solution: Solution) -> dict[str, str]:
-    fund, tree = outlook.mandate.fund, outlook.mandate.tree
-    objective = fund.objective.model_dump(exclude_defaults=True, exclude={"utility", "when"})
-    when = "at the horizon" if fund.objective.when == "horizon" else "summed over every date"
-    limits = fund.limits.model_dump(exclude_defaults=True)
-    later = tree.elapsed_months[1:-1].tolist()
-    solver = f"{solution.solver}: {solution.status} after {solution.iterations:,} iterations."
-    if accuracy := solution.accuracy:
-        solver += (
-            f" Measured outside the solver, the primal residual is {accuracy.primal_residual:.0e}, "
-            f"the dual residual {accuracy.dual_residual:.0e} and the gap {accuracy.gap:.0e}."
-        )
-    return {
-        "Scenarios": f"{tree.scenarios:,}, on a tree of {tree.node_count:,} nodes. The fund trades "
-        f"today{f' and at months {listed(map(str, later))}' if later else ' only'}.",
-        "Objective": f"Expected {fund.objective.utility} utility {when}"
-        f"{f' ({_settings(objective)})' if objective else ''}. Its value is "
-        f"{solution.objective:.6g}.",
-        "Trading costs": f"To buy, {_shares(fund.buy_cost)}; to sell, {_shares(fund.sell_cost)}. "
-        f"Today's trades cost {show(float(outlook.ledger.costs[0]), 'money')}.",
-        "Limits": f"{_settings(limits)}." if limits else "No short sales and no borrowing.",
-        "Solver": solver,
-    }
-
-
-def _settings(table: dict[str, Any]) -> str:
-    return "; ".join(
-        f"{key.replace('_', ' ')}: {'none' if value is None else as_text(value)}"
-        for key, value in table.items()
-    )
-
-
-def _shares(cost: float | dict[str, float]) -> str:
-    if isinstance(cost, dict):
-        return ", ".join(f"{_shares(each)} for {name}" for name, each in cost.items()) or "0%"
-    return f"{100 * cost:g}%"

@@ -1,5 +1,7 @@
 """The tables of a plan's report."""
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 
@@ -48,10 +50,9 @@ def limits(formulation: Formulation, solution: Solution) -> Table:
         "Chance is the highest probability, at any date, that the limit binds. Worth is the extra "
         "cash today that would do as much good as easing the limit at every date, at the margin."
     )
+    units: dict[str, Unit] = {"chance": "percent", "worth": "money"}
     ordered = frame.sort_values("worth", ascending=False, kind="stable")
-    return Table(
-        "limits", "The limits that bind, and their cost", ordered, {"chance": "percent"}, note
-    )
+    return Table("limits", "The limits that bind, and their cost", ordered, units, note)
 
 
 def risk(outlook: Outlook) -> Table:
@@ -86,10 +87,12 @@ def risk(outlook: Outlook) -> Table:
 def paths(outlook: Outlook) -> Table:
     nodes = [node for path in outlook.paths.values() for node in path]
     names = [name for name, path in outlook.paths.items() for _ in path]
+    weights = outlook.weights_of(nodes)
+    is_held = np.any(np.abs(weights) >= 5e-4, axis=0)
     frame = pd.DataFrame(
-        np.column_stack((outlook.ledger.wealth[nodes], outlook.weights_of(nodes))),
+        np.column_stack((outlook.ledger.wealth[nodes], weights[:, is_held])),
         index=pd.MultiIndex.from_arrays([names, outlook.months_of(nodes)], names=["path", "month"]),
-        columns=["wealth", *outlook.mandate.assets],
+        columns=["wealth", *compress(outlook.mandate.assets, is_held)],
     )
     units: dict[str, Unit] = dict.fromkeys(outlook.mandate.assets, "percent")
     title = "Wealth and weights along the best, median and worst paths"

@@ -49,7 +49,8 @@ class Chart:
     x: Axis = Axis()
     y: Axis = Axis()
     colour: Axis = Axis()  # what colour measures, in a scatter or a heatmap
-    marks: Mapping[str, float] = field(default_factory=dict)  # named lines across x, as a target
+    # Named lines, as a target: at values of x in a histogram or a scatter, and otherwise of y.
+    marks: Mapping[str, float] = field(default_factory=dict)
     note: str = ""
 
 

@@ -82,12 +82,13 @@ def _block(item: Table | Chart, assets: Sequence[str], most_rows: int) -> dict[s
         3 + max(map(len, (*column.heading.split(), *shown)), default=0)
         for column, shown in zip(columns, texts, strict=True)
     )
-    first = columns[0].values if columns and columns[0].is_label else []
+    labels = columns[0].values if columns and columns[0].is_label else []
+    of_assets = all(name in assets for name in labels)
     return block | {
         "kind": "table",
         "columns": columns,
         "rows": list(zip(*texts, strict=True)),
-        "swatches": [_swatch(looks([n], assets)[0]) if n in assets else "" for n in first],
+        "swatches": [*map(_swatch, looks(labels, assets))] if of_assets else [],
         "hidden": max(len(item.frame) - most_rows, 0),
         "wide": width > 66,
     }

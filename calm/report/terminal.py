@@ -21,13 +21,16 @@ def print_report(report: Report, console: Console | None = None) -> None:
     """Everything goes in as `Text`, so that brackets in a user's names are never markup."""
     console = console or Console()
     console.print(Text(printable(report.title), style="bold"))
-    console.print(Text(printable(" ".join(report.answer))))
+    for sentence in report.answer:
+        console.print(Text(printable(sentence)))
     for table in report.evidence:
         if isinstance(table, Table) and table.shown == "everywhere" and len(table.frame):
             _print_table(console, table, report.assets)
-    for warning in report.warnings:
+    if report.warnings:
         console.print()
-        console.print(Text.assemble(("Warning: ", "bold yellow"), printable(warning)))
+        console.print(Text("Notes and warnings", style="bold yellow"))
+    for warning in report.warnings:
+        console.print(Text(f"- {printable(warning)}"))
 
 
 def _print_table(console: Console, table: Table, assets: Collection[str]) -> None:

@@ -49,7 +49,7 @@ def is_number(value: Any) -> bool:
 
 
 def decimals_for(values: Iterable[Any], unit: "Unit") -> int:
-    """Enough decimals for the largest of some numbers that are shown together."""
+    """Enough decimals for some numbers that are shown together."""
     finite = [each for each in values if is_number(each) and math.isfinite(each)]
     largest = max(map(abs, finite), default=0)
     if unit == "percent":
@@ -58,7 +58,11 @@ def decimals_for(values: Iterable[Any], unit: "Unit") -> int:
         return 0 if largest >= 10_000 else 2 if largest >= 10 or largest == 0 else 4
     if all(each == round(each) for each in finite):
         return 0
-    return 1 if unit == "count" else min(max(3 - math.floor(math.log10(largest)), 0), 6)
+    if unit == "count":
+        return 1
+    smallest = min(abs(each) for each in finite if each)
+    for_smallest = min(1 - math.floor(math.log10(smallest)), 4) if largest < 1000 else 0
+    return min(max(3 - math.floor(math.log10(largest)), for_smallest, 0), 6)
 
 
 def show(value: Any, unit: "Unit" = "number", decimals: int | None = None) -> str:

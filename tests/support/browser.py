@@ -48,7 +48,7 @@ class Page:
     def open(self, path, width=1280):
         self._resize(width, 900)
         self.errors, self.requests = [], []
-        self._address = Path(path).resolve().as_uri()
+        self._address = Path(path).resolve(strict=True).as_uri()
         self._call("Page.navigate", url=self._address)
         ready = (
             f"location.href === {json.dumps(self._address)} && document.readyState === 'complete'"

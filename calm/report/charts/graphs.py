@@ -28,18 +28,15 @@ def network(chart: Chart, assets: Sequence[str]) -> Spec:
     ):
         sign = "raises" if weight >= 0 else "lowers"
         when = "" if lag is None else f", lag {label(lag)}"
-        line = {"color": ACCENT if weight >= 0 else ALERT, "shape": "spline"}
-        line |= {
-            "width": 0.8 + 3.5 * abs(weight) / heaviest,
-            "dash": "dot" * (weight < 0) or "solid",
-        }
+        colour, dash = (ACCENT, "solid") if weight >= 0 else (ALERT, "dot")
+        width = 0.8 + 3.5 * abs(weight) / heaviest
         data.append(
             {
                 "type": "scatter",
                 "mode": "lines",
                 "x": along.round(3).tolist(),
                 "y": (row[source] + ease * (row[target] - row[source])).round(3).tolist(),
-                "line": line,
+                "line": {"color": colour, "dash": dash, "width": width, "shape": "spline"},
                 "opacity": 0.7,
                 "name": sign,
                 "legendgroup": sign,
@@ -51,14 +48,14 @@ def network(chart: Chart, assets: Sequence[str]) -> Spec:
         listed.add(sign)
     colours = [looks([name], assets)[0].colour if name in assets else INK for name in names]
     rows = list(range(len(names)))
-    for side, scale in ((0, "y"), (1, "y2")):
+    for side, scale, symbol in ((0, "y", "circle"), (1, "y2", "triangle-right")):
         ends = {"type": "scatter", "mode": "markers", "x": [side] * len(names), "y": rows}
-        ends |= {"marker": {"color": colours, "size": 9}, "yaxis": scale}
+        ends |= {"marker": {"color": colours, "size": 11, "symbol": symbol}, "yaxis": scale}
         data.append(ends | {"showlegend": False, "hoverinfo": "skip"})
     bare = {"showgrid": False, "zeroline": False, "automargin": True, "fixedrange": True}
     named = bare | {"tickvals": rows, "ticktext": [label(name) for name in names]}
     named |= {"range": [len(names) - 0.5, -0.5]}
-    heads = {"tickvals": [0, 1], "ticktext": ["<b>cause</b>", "<b>effect</b>"], "side": "top"}
+    heads = {"tickvals": [0, 1], "ticktext": ["<b>cause</b>", "<b>effect</b>"]}
     layout = {
         "xaxis": bare | heads | {"range": [-0.04, 1.04]},
         "yaxis": named,

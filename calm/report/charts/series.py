@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calm.report.charts import style
-from calm.report.charts.style import ACCENT, Spec, axis, looks, marked, numbers, positions
+from calm.report.charts.style import Spec, axis, looks, marked, numbers, positions
 from calm.report.document import Chart
 
 _HOVER = "%{y}"
@@ -55,6 +55,7 @@ def stack(chart: Chart, assets: Sequence[str]) -> Spec:
     """Few positions, and negative shares, are drawn as bars: areas would mislead there."""
     frame = chart.frame
     places, layout = _over_index(chart)
+    unseen = 5e-4 * frame.abs().sum(axis=1).max()
     as_bars = len(frame) <= 24 or bool((frame < -1e-9).any(axis=None))
     data = []
     for (name, values), look in zip(frame.items(), looks([*frame], assets), strict=True):
@@ -66,9 +67,10 @@ def stack(chart: Chart, assets: Sequence[str]) -> Spec:
         else:
             trace |= {"type": "scatter", "stackgroup": "all", "fillcolor": look.colour}
             trace |= {"fillpattern": look.hatching, "line": {"width": 0.5, "color": look.colour}}
-        data.append(trace | {"hovertemplate": _HOVER})
+        if values.abs().max() >= unseen:  # it would only crowd the legend
+            data.append(trace | {"hovertemplate": _HOVER})
     layout |= {"barmode": "relative", "bargap": 0.2, "showlegend": True}
-    return {"data": data, "layout": layout | {"height": 380 + 12 * (frame.shape[1] // 3)}}
+    return {"data": data, "layout": layout | {"height": 360 + 12 * (len(data) // 3)}}
 
 
 def fan(chart: Chart, assets: Sequence[str]) -> Spec:
@@ -76,8 +78,8 @@ def fan(chart: Chart, assets: Sequence[str]) -> Spec:
     places, layout = _over_index(chart)
     levels = [name for name in frame if re.fullmatch(r"\d+(\.\d+)?%", str(name))]
     levels.sort(key=lambda name: float(str(name)[:-1]))
-    colour = next((looks([each], assets)[0].colour for each in assets if each == chart.y.title), "")
-    colour = colour or ACCENT
+    subject = chart.title.rpartition(": ")[0]
+    colour = looks([subject], assets)[0].colour  # of the asset, in "stocks: growth"
 
     def edge(level: Any, **more: Any) -> Spec:
         trace = {"type": "scatter", "mode": "lines", "x": places, "y": numbers(frame[level])}

@@ -105,6 +105,7 @@ def axis(described: Axis, values: Any, kind: str = "linear", **more: Any) -> Spe
         "type": kind,
         "title": {"text": label(described.title), "font": {"size": 12}, "standoff": 10},
         "automargin": True,
+        "ticklabelstandoff": 4,
         "gridcolor": RULE,
         "zerolinecolor": "#b9c2cb",
     }

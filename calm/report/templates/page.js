@@ -21,5 +21,7 @@
   const fit = () => document.querySelectorAll(".chart").forEach((chart) =>
     Plotly.relayout(chart, { width: null, autosize: true }));
   matchMedia("print").addEventListener("change", fit);
+  addEventListener("beforeprint", () =>
+    document.querySelectorAll("details").forEach((details) => (details.open = true)));
   document.body.dataset.drawn = "all";
 })();
