@@ -38,6 +38,8 @@ class Asset(Settings):
             raise InputError("needs exactly one of index, yield and rate, or only a kind.")
         if self.yield_ is None and {"maturity", "coupons"} & self.model_fields_set:
             raise InputError("has a maturity or coupons but no yield. Name its yield column.")
+        if self.fx and not sources:
+            raise InputError("has fx but no index, yield or rate to convert. Name one, or drop fx.")
         return self
 
     @property

@@ -110,7 +110,7 @@ class FittedMarket(Settings):
     @cached_property
     def _shift_per_step(self) -> Floats:
         yearly = np.array([self.return_shifts.get(name, 0.0) for name in self.declared])
-        return yearly * self.step_months / 12
+        return np.asarray(yearly * self.step_months / 12)
 
     def outlook(self, years: int = 1) -> pd.DataFrame:
         """Each asset's `expected_return` and `volatility`, a year, over the coming years."""
@@ -143,7 +143,7 @@ class FittedMarket(Settings):
         years: int = 1,
     ) -> Self:
         """Move expected returns over the coming years towards `views`, and keep the risk."""
-        checked = Views(views=views, view_weight=weight, view_years=years)
+        checked = Views.model_validate({"views": views, "view_weight": weight, "view_years": years})
         check_known(checked.views, self.declared, "asset", key="views")
         if not checked.views:
             return self
@@ -156,7 +156,7 @@ class FittedMarket(Settings):
 
     def with_return_shifts(self, shifts: "Mapping[str, float] | pd.Series[float]") -> Self:
         """Add to assets' expected returns over the coming year: -0.01 takes off one point."""
-        checked = _Shifts(shifts=shifts).shifts
+        checked = _Shifts.model_validate({"shifts": shifts}).shifts
         check_known(checked, self.declared, "asset", key="shifts")
         growth = 1 + self.outlook()["expected_return"]
         return self._shifted({name: np.log1p(by / growth[name]) for name, by in checked.items()})
@@ -168,7 +168,7 @@ class FittedMarket(Settings):
     def with_rate_shock(self, shock: float | Mapping[str, float]) -> Self:
         """Move today's rates and yields, all or by series: 0.01 raises them by one point."""
         raise InputError(
-            f"the {self.model} model has no rates to shock. Use var, bootstrap or system."
+            f"the {self.model} model has no rates to shock. Use one that has, such as var."
         )
 
     def conditioned_on(self, history: "History") -> Self:

@@ -1,11 +1,11 @@
 """What a fit found, kept with the model so that a saved one can still be judged."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from scenario_trees.arrays import Floats
 from scenario_trees.errors import InputError
@@ -16,10 +16,13 @@ from scenario_trees.markets.parameters import (
     correlation_of,
     covariance_of,
 )
+from scenario_trees.markets.regression import critical_value
 from scenario_trees.settings import Count, Number, Settings, Whole
 
 if TYPE_CHECKING:
     import networkx as nx
+
+SIGNIFICANT_T = critical_value(0.05)
 
 
 class Coefficient(Settings):
@@ -33,8 +36,8 @@ class Coefficient(Settings):
     """The estimate."""
     t: Number | None = None
     """The estimate over its standard error."""
-    sources: tuple[str, ...] = ()
-    """The variables whose influence the term carries."""
+    sources: dict[str, Literal[1, -1]] = Field(default_factory=dict)
+    """The variables whose influence the term carries: 1 if it rises with them, -1 if it falls."""
     lag: Whole = 0
     """0 for the latest known value, 1 for the month before, and so on."""
 
@@ -83,7 +86,8 @@ class Estimates(Settings):
     def influence_diagram(self) -> "nx.MultiDiGraph":
         """Figure 3.6 of Dempster et al. (2002): an arrow for each term significant at 5%.
 
-        Nodes carry `r_squared`. Arrows carry `lag`, `coefficient` and `t`.
+        Nodes carry `r_squared`. Arrows carry `lag`, `coefficient` and `t`, which are positive
+        where a rise in the source raises the target.
         """
         import networkx as nx
 
@@ -91,11 +95,10 @@ class Estimates(Settings):
         for name, explained in zip(self.variables, self.r_squared, strict=True):
             graph.add_node(name, r_squared=float(explained))
         for each in self.coefficients:
-            if each.t is not None and abs(each.t) >= 1.959:
-                for source in each.sources:
-                    graph.add_edge(
-                        source, each.equation, lag=each.lag, coefficient=each.value, t=each.t
-                    )
+            if each.t is not None and abs(each.t) >= SIGNIFICANT_T:
+                for source, sign in each.sources.items():
+                    effect = {"coefficient": sign * each.value, "t": sign * each.t}
+                    graph.add_edge(source, each.equation, lag=each.lag, **effect)
         return graph
 
     def _labelled(self, matrix: Floats) -> pd.DataFrame:

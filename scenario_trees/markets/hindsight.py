@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,7 +75,7 @@ def simulate_fans(market: FittedMarket, months: int, history: History | None = N
         growth.append(np.exp(_quantiles(log_growth)))
         levels.append(_quantiles(market.observe(state)[:, columns]))
     elapsed = np.arange(steps + 1) * market.step_months
-    dates = pd.Index(elapsed, name="month")
+    dates: pd.Index[Any] = pd.Index(elapsed, name="month")
     if market.as_of:
         dates = pd.period_range(market.as_of, periods=elapsed[-1] + 1, freq="M", name="month")
         dates = dates[:: market.step_months]
@@ -120,7 +121,7 @@ def _compared(market: FittedMarket) -> dict[str, Role]:
 
 def _quantiles(paths: Floats) -> Floats:
     positions = np.array(list(QUANTILES.values())) * len(paths)
-    return np.sort(paths, axis=0)[positions.astype(int)]
+    return np.sort(paths, axis=0).take(positions.astype(int), axis=0)
 
 
 def _frames(

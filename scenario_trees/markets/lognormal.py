@@ -15,8 +15,8 @@ from scenario_trees.markets.base import FittedMarket, MarketSettings, check_know
 from scenario_trees.markets.estimates import independent_estimates
 from scenario_trees.markets.observations import (
     FEWEST_MONTHS,
-    origin_of,
     log_returns,
+    origin_of,
     read_levels,
     split_series,
 )
@@ -109,6 +109,12 @@ class LognormalMarket(FittedMarket):
         variance = 12 * np.diag(self.covariance)
         return np.expm1(12 * (self.mean + self._shift_per_step) + variance / 2), np.sqrt(variance)
 
+    def fit_tables(self) -> dict[str, pd.DataFrame]:
+        if self.estimates is not None:
+            return {}
+        names = list(self.series)
+        return {"Correlations": pd.DataFrame(correlation_of(self.covariance), names, names)}
+
     def with_assets(self, assets: Mapping[str, Asset]) -> Self:
         chosen = self._picked(assets)
         kept = [self.series.index(name) for name in chosen]
@@ -148,7 +154,9 @@ class LognormalSettings(MarketSettings):
             levels = read_levels(history, assets, *split_series(assets), FEWEST_MONTHS)
             returns = log_returns(assets, levels)
             mean, covariance = returns.mean(axis=0), covariance_of(returns)
-            fitted = origin_of(levels) | {"estimates": independent_estimates(names, returns)}
+            fitted = origin_of(levels)
+            if not (self.means or self.volatilities) and self.correlations is None:
+                fitted["estimates"] = independent_estimates(names, returns)
         growth = mean + np.diag(covariance) / 2  # the log of the expected monthly growth
         deviation = np.sqrt(np.diag(covariance))
         for name, expected in self.means.items():

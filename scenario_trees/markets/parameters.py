@@ -44,7 +44,7 @@ def correlation_of(covariance: Floats) -> Floats:
     """A constant is taken to be uncorrelated with everything."""
     deviation = np.sqrt(np.diag(covariance))
     deviation = np.where(deviation > 0, deviation, 1.0)
-    correlation = covariance / np.outer(deviation, deviation)
+    correlation: Floats = covariance / np.outer(deviation, deviation)
     np.fill_diagonal(correlation, 1.0)
     return correlation
 
@@ -62,7 +62,7 @@ def check_covariance(key: str, matrix: Floats, names: Sequence[str]) -> None:
     if (np.diag(matrix) < 0).any():
         raise InputError("has a negative variance on its diagonal. Correct it.", key=key)
     correlation = correlation_of(matrix)
-    row, column = np.unravel_index(np.argmax(np.abs(correlation - correlation.T)), matrix.shape)
+    row, column = divmod(int(np.argmax(np.abs(correlation - correlation.T))), len(names))
     if abs(correlation[row, column] - correlation[column, row]) > 1e-9:
         raise InputError(
             f"is not symmetric: '{names[row]}' and '{names[column]}' have both "
@@ -81,7 +81,7 @@ def check_covariance(key: str, matrix: Floats, names: Sequence[str]) -> None:
 
 
 def shock_loadings(covariance: Floats) -> Floats:
-    """The Cholesky factor as [shock, variable], without the shocks that a singular matrix spares."""
+    """The Cholesky factor as [shock, variable], with fewer shocks if the matrix is singular."""
     remaining = covariance.copy()
     loadings = []
     for pivot in range(len(covariance)):

@@ -1,6 +1,7 @@
 """Market models by name, and the files that hold fitted ones."""
 
 from collections.abc import Mapping
+from difflib import get_close_matches
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -51,6 +52,9 @@ def market_settings(table: Mapping[str, Any]) -> MarketSettings:
             raise InputError("has both model and fitted. Keep one.")
         return SavedMarketSettings(**table)
     if "model" not in table:
+        for key in table:
+            if get_close_matches(key, ("model", "fitted")):
+                raise InputError(f"unknown key. {suggestion(key, ('model', 'fitted'))}", key=key)
         raise InputError(
             f'is missing. Name one of {", ".join(MODELS)}, or give fitted = "model.json".',
             key="model",
@@ -60,6 +64,12 @@ def market_settings(table: Mapping[str, Any]) -> MarketSettings:
 
 def save_market(market: FittedMarket, path: PathLike) -> None:
     """Store a model's parameters and today's state as JSON."""
+    if getattr(market, "model", None) not in MODELS:
+        raise InputError(
+            f"cannot hold a {type(market).__name__}, since only the built-in models can be read "
+            "back. Save a tree grown from it instead.",
+            file=path,
+        )
     content = market.model_dump(mode="json", by_alias=True, exclude={"declared"})
     assets = {
         name: asset.model_dump(by_alias=True, exclude_unset=True)

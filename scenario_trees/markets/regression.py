@@ -48,7 +48,7 @@ def pruned(regressors: Floats, outcome: Floats, significance: float) -> Regressi
         inverse = np.linalg.inv(x[:, kept].T @ x[:, kept])
         estimate = inverse @ (x[:, kept].T @ y)
         residuals = y - x[:, kept] @ estimate
-        variance = max(residuals @ residuals / (len(y) - len(kept) - 1), 1e-30)
+        variance = max(float(residuals @ residuals) / (len(y) - len(kept) - 1), 1e-30)
         ratios = estimate / np.sqrt(variance * np.diag(inverse))
         if not len(kept) or np.abs(ratios).min() >= critical_value(significance):
             break

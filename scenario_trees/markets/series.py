@@ -11,10 +11,11 @@ from pydantic import Field, model_validator
 from scenario_trees.arrays import Floats
 from scenario_trees.assets import Asset
 from scenario_trees.errors import InputError, suggestion
-from scenario_trees.markets.base import FittedMarket, MarketSettings, check_known
+from scenario_trees.markets.base import FittedMarket, MarketSettings
 from scenario_trees.markets.observations import read_levels, split_series
 from scenario_trees.markets.parameters import Vector, check_shape
-from scenario_trees.settings import ByName, Number, Settings, fraction_within
+from scenario_trees.markets.rate_shock import rate_shocks
+from scenario_trees.settings import Number
 
 if TYPE_CHECKING:
     from scenario_trees.history.history import History
@@ -28,10 +29,6 @@ class SeriesSettings(MarketSettings):
 
     series: tuple[str, ...] = ()
     """More index columns to simulate beside the assets' own, such as prices or wages."""
-
-
-class _RateShock(Settings):
-    shock: ByName[Annotated[Number, fraction_within(-0.2, 0.2)]]
 
 
 class SeriesMarket(FittedMarket):
@@ -95,11 +92,9 @@ class SeriesMarket(FittedMarket):
         return self.replace(declared=chosen, return_shifts=shifts)
 
     def with_rate_shock(self, shock: float | Mapping[str, float]) -> Self:
-        given = _RateShock(shock=shock).shock
         if not self.floors:
             raise InputError("the market has no rates to shock. Add a bond or a cash asset.")
-        by_rate = given if isinstance(given, dict) else dict.fromkeys(self.floors, given)
-        check_known(by_rate, self.floors, "rate", key="shock")
+        by_rate = rate_shocks(shock, self.floors)
         move = 100 * np.array([by_rate.get(name, 0.0) for name in self.series])
         return self._moved_by(move)
 

@@ -154,16 +154,13 @@ class _Equations:
             self._record(*listed[position], fit.values[position], fit.t[position])
 
     def _record(self, name: str, term: Term, value: float, t: float) -> None:
-        sources = tuple(filter(None, (term.source, term.less)))
-        if term == Term(divided=True):
-            sources = (name,)
         self.coefficients.append(
             Coefficient(
                 equation=name,
                 term=term.label(name),
                 value=value,
                 t=t,
-                sources=sources,
+                sources=term.sources(name),
                 lag=term.lag,
             )
         )
@@ -189,7 +186,7 @@ class _Equations:
         self.coefficients += [
             Coefficient(equation=name, term="constant", value=garch.constant, t=fit.t[0]),
             Coefficient(
-                equation=name, term="last return", value=garch.slope, t=fit.t[1], sources=(name,)
+                equation=name, term="last return", value=garch.slope, t=fit.t[1], sources={name: 1}
             ),
             Coefficient(equation=name, term="variance: constant", value=garch.base),
             Coefficient(equation=name, term="variance: last squared shock", value=garch.news),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -65,6 +65,11 @@ class Term:
         if self.less:
             top = top - levels[self.less].to_numpy()[rows]
         return top / own_level if self.divided else top
+
+    def sources(self, own: str) -> dict[str, Literal[1, -1]]:
+        if not self.source:
+            return {own: -1} if self.divided else {}
+        return {self.source: 1, self.less: -1} if self.less else {self.source: 1}
 
     def label(self, own: str) -> str:
         if self.dummy:

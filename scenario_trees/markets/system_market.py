@@ -31,9 +31,10 @@ _MONTHLY_CHANGE = (-0.9, 3.0)
 _INDEX_RANGE = 1e6  # times today's level, up or down
 _RATE_RANGE = (1e-3, 100.0)  # points above the floor, and above today's rate
 
-# A path has exploded once it passes either of these.
-_WILD_DRIFT = 0.25  # an expected relative change in one month
+# A path has exploded once it passes any of these.
+_WILD_DRIFT = 0.25  # an index's expected return in one month, up or down
 _WILD_RATE = 40.0  # points above today's rate
+_DEAD_RATE = 0.02  # of today's height above the floor
 
 _HORIZONS = (12, 24, 60, 120, 360)
 _TEST_PATHS = 1000
@@ -129,14 +130,17 @@ class SystemMarket(SeriesMarket):
 
     def _explosions(self, months: int) -> tuple[Floats, str]:
         """The share of paths exploded by each month, and the series that most often goes first."""
-        ceiling = self.levels + _WILD_RATE
-        ceiling[: len(self.indices)] = np.inf
+        today = self.levels - self.lower_bounds
+        is_index = np.arange(len(today)) < len(self.indices)
         culprit = np.full(_TEST_PATHS, -1)
         shares = []
         for state, _ in stratified_steps(self, months, _TEST_PATHS):
-            levels = self.observe(state)
-            drift = self._drift(state, levels - self.lower_bounds)
-            wild = (np.abs(drift) > _WILD_DRIFT) | (levels > ceiling)
+            height = self.observe(state) - self.lower_bounds
+            wild = np.where(
+                is_index,
+                np.abs(self._drift(state, height)) > _WILD_DRIFT,
+                (height > today + _WILD_RATE) | (height < _DEAD_RATE * today),
+            )
             culprit = np.where((culprit < 0) & wild.any(axis=1), wild.argmax(axis=1), culprit)
             shares.append(np.mean(culprit >= 0))
         return np.array(shares), self.series[
@@ -148,9 +152,10 @@ class SystemMarket(SeriesMarket):
         summary = f"None of {_TEST_PATHS:,} simulated paths explodes within 30 years."
         if shares[-1]:
             summary = (
-                f"The model can explode: the first of {_TEST_PATHS:,} simulated paths does so in "
-                f"month {np.argmax(shares > 0) + 1}, {shares[119]:.1%} within 10 years and "
-                f"{shares[-1]:.1%} within 30, most often through {culprit}."
+                "The model can explode, or drive a rate to its floor: the first of "
+                f"{_TEST_PATHS:,} simulated paths does so in month {np.argmax(shares > 0) + 1}, "
+                f"{shares[119]:.1%} within 10 years and {shares[-1]:.1%} within 30, most often "
+                f"through {culprit}."
             )
         exploded = {months: float(shares[months - 1]) for months in _HORIZONS}
         return Stability(stable=not shares[-1], summary=summary, exploded=exploded)
@@ -161,9 +166,9 @@ class SystemMarket(SeriesMarket):
             return self.notes
         return (
             *self.notes,
-            f"{shares[-1]:.1%} of the system model's paths explode within {months} months, most "
-            f"often through {culprit}, and results rest on them too. Shorten the horizon, lower "
-            'market.significance, or use model = "var".',
+            f"{shares[-1]:.1%} of the system model's paths explode or collapse within {months} "
+            f"months, most often through {culprit}, and results rest on them too. Shorten the "
+            'horizon, or use model = "var".',
         )
 
     def _moved_by(self, move: Floats) -> Self:

@@ -30,6 +30,8 @@ from scenario_trees.settings import Confidence, Count
 if TYPE_CHECKING:
     from scenario_trees.history.history import History
 
+_MOST_SLOPES = 240
+
 
 class VarMarket(ChangesMarket):
     """`change - mean = (recent changes - mean) @ slopes + shock`, with normal shocks."""
@@ -124,6 +126,12 @@ class VarSettings(ChangesSettings):
         size, months = len(names), len(changes)
         now = changes[self.lags :]
         past = np.hstack([changes[self.lags - lag : -lag] for lag in range(1, self.lags + 1)])
+        if past.shape[1] > _MOST_SLOPES:
+            raise InputError(
+                f"has {size} series at {self.lags} lags, over the limit of {_MOST_SLOPES} slopes "
+                "an equation. Use fewer lags or assets, or the lognormal model.",
+                key="lags",
+            )
         if self.estimate != "shrunk" and len(now) < past.shape[1] + 12:
             raise InputError(
                 f"has {past.shape[1] + 1} coefficients an equation, too many for {months} monthly "
@@ -163,7 +171,7 @@ def _slope_coefficients(names: Sequence[str], fits: Sequence[Regression]) -> lis
                     term=f"change in {names[source]} (t{-lag or ''})",
                     value=fit.slopes[row],
                     t=fit.t[row],
-                    sources=(names[source],),
+                    sources={names[source]: 1},
                     lag=lag,
                 )
             )

@@ -37,7 +37,7 @@ def _hindsight(study: Study, market: FittedMarket) -> tuple[Fans, str]:
         if history is not None and later is not None:
             if later >= _SHORTEST_TEST:
                 months = min(later, _LONGEST_TEST)
-                basis = f"The test uses the {months} months after {market.as_of}."
+                basis = f"It was tested on the {months} months after {market.as_of}."
                 return simulate_fans(market, months, history), basis
             if market.window and not isinstance(study.market_settings, SavedMarketSettings):
                 return _held_out(study, history, *market.window)
@@ -53,7 +53,7 @@ def _held_out(study: Study, history: History, first: str, last: str) -> tuple[Fa
     months = min(_LONGEST_TEST, max(_SHORTEST_TEST, (end.ordinal - start.ordinal) // 48 * 12))
     earlier = study.market_settings.fit(history.until(end - months), study.assets)
     basis = (
-        f"The test refits the model to {end - months} and uses the {months} months after that, "
-        "since the history has too few later ones."
+        f"For a test, it was fitted again up to {end - months} and compared with the {months} "
+        "months after that."
     )
     return simulate_fans(earlier, months, history), basis

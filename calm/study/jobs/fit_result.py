@@ -11,13 +11,14 @@ import pandas as pd
 from calm.report.document import Axis, Chart, Report, Table
 from calm.report.result import Result
 from scenario_trees.markets.base import FittedMarket, Stability
-from scenario_trees.markets.estimates import Estimates
+from scenario_trees.markets.estimates import SIGNIFICANT_T, Estimates
 from scenario_trees.markets.hindsight import Fans
 
 if TYPE_CHECKING:
     import networkx as nx
 
 _STRIKING_RETURN = 0.25  # a year, up or down
+_MOST_WEAK_TERMS = 10
 _POOR_COVERAGE = 0.75  # of a 90% band
 
 
@@ -69,21 +70,25 @@ class FitResult(Result):
     def _answer(self) -> Iterator[str]:
         market, expected = self.market, self.outlook["expected_return"]
         source = f"was fitted to {' to '.join(market.window)}" if market.window else "is as given"
-        ends = dict.fromkeys((expected.idxmin(), expected.idxmax()))
+        ends = dict.fromkeys(map(str, (expected.idxmin(), expected.idxmax())))
         returns = " to ".join(f"{expected[name]:.1%} for {name}" for name in ends)
         yield (
             f"The {market.model} model {source}. Over the coming year it expects "
             f"{'returns from ' if len(ends) > 1 else ''}{returns}."
         )
         yield self.stability.summary
-        for subject, what in (("month", "monthly returns"), ("path", "dates on the whole path")):
-            if f"{subject} in 90% band" in self.coverage:
-                wide, narrow = (self.coverage[f"{subject} in {n}% band"].mean() for n in (90, 50))
-                yield (
-                    f"In history that it had not seen, {wide:.0%} of {what} fell inside its 90% "
-                    f"band and {narrow:.0%} inside its 50% band."
-                )
         yield self.basis
+        claims = {
+            "month": "Forecast a month ahead, {:.0%} of returns fell inside its 90% band and "
+            "{:.0%} inside its 50% band.",
+            "path": "Forecast once for the whole test, history was inside its 90% band {:.0%} of "
+            "the time and inside its 50% band {:.0%}.",
+        }
+        for subject, claim in claims.items():
+            if f"{subject} in 90% band" in self.coverage:
+                yield claim.format(
+                    *(self.coverage[f"{subject} in {n}% band"].mean() for n in (90, 50))
+                )
 
     def _warnings(self) -> Iterator[str]:
         expected = self.outlook["expected_return"]
@@ -93,7 +98,7 @@ class FitResult(Result):
                 "a year, and an optimiser will act on it. Temper it with market.views."
             )
         if not self.stability.stable:
-            yield "Some paths explode. Keep the horizon short of the month in which they begin to."
+            yield "Some paths explode or collapse. Keep the horizon short of when they begin to."
         covered = self.coverage.get("month in 90% band", pd.Series(dtype=float))
         if poor := list(covered.index[covered < _POOR_COVERAGE]):
             yield (
@@ -148,8 +153,15 @@ class FitResult(Result):
 
 def _estimate_evidence(estimates: Estimates) -> Iterator[Table | Chart]:
     coefficients = estimates.coefficient_table()
-    if len(coefficients):
-        yield Table("coefficients", "Coefficients", coefficients, note="Changes are monthly.")
+    weak = coefficients["t"].abs() < SIGNIFICANT_T
+    note = "Changes are monthly."
+    if weak.sum() > _MOST_WEAK_TERMS:
+        left_out = f"{note} {weak.sum()} more are not significant; saved results list them."
+        main = coefficients[~weak].reset_index(drop=True)
+        yield Table("main_coefficients", "Main coefficients", main, note=left_out)
+        yield Table("coefficients", "Coefficients", coefficients, note=note, shown="files")
+    elif len(coefficients):
+        yield Table("coefficients", "Coefficients", coefficients, note=note)
     explained = pd.DataFrame(
         {"adjusted R²": estimates.r_squared}, index=pd.Index(estimates.variables, name="equation")
     )

@@ -1,0 +1,221 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from scenario_trees.assets import Asset
+from scenario_trees.errors import InputError
+from scenario_trees.markets.garch import fit_garch
+from scenario_trees.markets.student import likeliest_degrees, to_student
+from scenario_trees.markets.system import SystemSettings
+from tests.support.market_histories import TWO_AREAS, history_of, simulate, two_area_levels
+
+ONE_AREA = {"equity": Asset(index="s"), "cash": Asset(rate="r"), "bonds": Asset(yield_="l")}
+
+
+def appendix_a(levels):
+    """Each equation's outcome and regressors, written out from the paper, on shifted rates."""
+    frame = pd.DataFrame(levels)
+    shift = {name: max(0, 2 - frame[name].min()) for name in ("r", "l", "r2", "l2")}
+    now, before, after = frame[1:-1], frame.shift(1)[1:-1], frame.shift(-1)[1:-1]
+    one = pd.Series(1.0, now.index)
+    equations = {}
+    for s, r, long, economy in (("s", "r", "l", ["cpi"]), ("s2", "r2", "l2", [])):
+        economic = [each[name] for each in (now, before) for name in economy]
+        linear = [each[name] for each in (now, before) for name in (s, r, long, "x")]
+        equations[s] = equations[long] = [one, *linear, *economic]
+        tops = [now[s], one, now[long], now.x, before[s], before[r], before[long], before.x]
+        equations[r] = [one, *(top / (now[r] + shift[r]) for top in tops), *economic]
+    gaps = [each[a] - each[b] for each in (now, before) for a, b in (("r", "r2"), ("l", "l2"))]
+    equations["x"] = [one, *(top / now.x for top in (now.s2, one, before.s2, before.x, *gaps))]
+    equations["cpi"] = [one, now.cpi, before.cpi]
+    return {
+        name: ((after[name] - now[name]) / (now[name] + shift.get(name, 0)), np.column_stack(terms))
+        for name, terms in equations.items()
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("significance", [1.0, 0.05])
+def test_estimates_agree_with_linearmodels(significance):
+    from linearmodels.system import SUR
+
+    levels = two_area_levels()
+    settings = SystemSettings(economy=["cpi"], keep_constants=True)
+    full, market = (
+        settings.replace(significance=each).fit(history_of(levels), TWO_AREAS)
+        for each in (1.0, significance)
+    )
+    all_terms, ours = (each.estimates.coefficient_table() for each in (full, market))
+    equations = {}
+    for name, (outcome, design) in appendix_a(levels).items():
+        kept = all_terms.term[all_terms.equation == name].isin(ours.term[ours.equation == name])
+        equations[name] = (outcome.to_numpy(), design[:, kept.to_numpy()])
+    reference = SUR({name: equations[name] for name in market.series}).fit(cov_type="unadjusted")
+    np.testing.assert_allclose(ours.value, reference.params, rtol=1e-5)
+    np.testing.assert_allclose(ours.t, reference.tstats, rtol=1e-5)
+
+
+def test_the_simulated_drift_is_the_fitted_equation():
+    levels = two_area_levels()
+    history = history_of(levels)
+    market = SystemSettings(economy=["cpi"], significance=1).fit(history, TWO_AREAS)
+    table = market.estimates.coefficient_table()
+    start = market.conditioned_on(history.until("1919-11"))
+    state, _ = start.step(start.initial_state()[None], np.zeros((1, start.shock_count)))
+    change = (start.observe(state)[0] - start.levels) / (start.levels - start.lower_bounds)
+    for name, (_, design) in appendix_a(levels).items():
+        fitted = design[-1] @ table.value[table.equation == name]
+        assert change[market.series.index(name)] == pytest.approx(fitted, abs=1e-12)
+
+
+def test_an_interest_differential_gives_arrows_of_opposite_signs():
+    levels = two_area_levels()
+    gap = (levels["r"] - levels["r2"] - 3.5)[:-1]
+    levels["x"] = 5 + np.append(0, np.cumsum(0.02 * gap)) + 0.02 * np.log(levels["x"])
+    graph = SystemSettings().fit(history_of(levels), TWO_AREAS).estimates.influence_diagram()
+    for source, effect in (("r", 0.02), ("r2", -0.02)):
+        arrows = graph[source]["x"].values()
+        assert sum(each["coefficient"] for each in arrows) == pytest.approx(effect, rel=0.02)
+
+
+def test_every_coefficient_left_is_significant():
+    market = SystemSettings(economy=["cpi"]).fit(history_of(two_area_levels()), TWO_AREAS)
+    t = market.estimates.coefficient_table()["t"]
+    assert 0 < len(t) < 35
+    assert t.abs().min() >= 1.96
+
+
+def known_area(months, feedback=-0.0004, seed=3):
+    s, r, long = [100.0], [4.0], [6.0]
+    for a, b, c in np.random.default_rng(seed).standard_normal((months, 3)):
+        s.append(s[-1] * (1 + 0.08 + feedback * s[-1] - 0.01 * r[-1] + 0.02 * a))
+        r.append(r[-1] * (1 - 0.15 + 0.1 * long[-1] / r[-1] + 0.04 * (0.6 * a + 0.8 * b)))
+        long.append(long[-1] * (1 + 0.06 - 0.01 * long[-1] + 0.03 * c))
+    return {"s": s, "r": r, "l": long}
+
+
+def test_known_parameters_are_recovered_and_nothing_else():
+    market = SystemSettings(significance=0.001).fit(history_of(known_area(1400)), ONE_AREA)
+    table = market.estimates.coefficient_table().set_index(["equation", "term"])
+    truth = {
+        ("s", "constant"): 0.08,
+        ("s", "s (t)"): -0.0004,
+        ("s", "r (t)"): -0.01,
+        ("r", "constant"): -0.15,
+        ("r", "l (t) / r"): 0.1,
+        ("l", "constant"): 0.06,
+        ("l", "l (t)"): -0.01,
+    }
+    # This month's level and last month's are near substitutes.
+    found = table.rename(index=lambda text: text.replace("t-1", "t"))
+    assert set(found.index) == set(truth)
+    for key, value in truth.items():
+        assert abs(found.value[key] - value) < 3 * abs(found.value[key] / found.t[key])
+    np.testing.assert_allclose(np.sqrt(np.diag(market.covariance)), [0.02, 0.04, 0.03], rtol=0.05)
+    assert market.estimates.residual_correlations().at["s", "r"] == pytest.approx(0.6, abs=0.05)
+    assert market.stability().stable
+    assert market.warnings(120) == market.notes
+
+
+def test_explosive_paths_are_reported_and_stay_finite():
+    market = SystemSettings().fit(history_of(known_area(200)), ONE_AREA)
+    direct = np.array(market.direct)
+    direct[:, 0] = 0.0
+    direct[1, 0] = 0.02 / market.levels[0]  # dS/S = 0.02 S/S0 reaches infinity in month 50
+    wild = market.replace(direct=direct)
+    stability = wild.stability()
+    assert not stability.stable
+    assert (stability.exploded[24], stability.exploded[120]) == (0, 1)
+    assert "through s." in stability.summary
+    assert "explode or collapse within 60 months" in wild.warnings(60)[-1]
+    assert np.isfinite(simulate(wild, 600, 4)[1]).all()
+
+
+def test_a_dummy_takes_out_exactly_its_months():
+    returns = 0.01 + 0.01 * np.random.default_rng(0).standard_normal(240)
+    returns[0], returns[120:132] = 0.0, returns[120:132] - 0.08
+    history = history_of({"s": np.cumprod(1 + returns)})
+    dummies = [
+        {"series": "s", "start": "1910-01", "end": "1910-12"},
+        {"series": "s", "start": "1950-01", "end": "1950-12"},
+    ]
+    settings = SystemSettings(dummies=dummies, significance=0.001)
+    market = settings.fit(history, {"s": Asset(index="s")})
+    usual = np.delete(returns, [0, 1, *range(120, 132)]).mean()
+    values = market.estimates.coefficient_table()["value"]
+    np.testing.assert_allclose(values, [usual, returns[120:132].mean() - usual])
+    _, step = market.step(market.initial_state()[None], np.zeros((1, 1)))
+    assert np.expm1(step[0, 0]) == pytest.approx(usual)
+
+
+def test_areas_can_hold_series_that_no_asset_uses():
+    areas = {
+        "home": {"equity": "s", "short": "r", "long": "l"},
+        "far": {"equity": "s2", "short": "r2", "long": "l2", "fx": "x"},
+    }
+    history = history_of(two_area_levels())
+    stated = SystemSettings(areas=areas).fit(history, {"equity": Asset(index="s")})
+    inferred = SystemSettings().fit(history, TWO_AREAS)
+    np.testing.assert_allclose(
+        *(each.estimates.coefficient_table().sort_values("t").value for each in (stated, inferred))
+    )
+
+
+def test_a_repeated_series_is_refused():
+    levels = two_area_levels() | {"s2": two_area_levels()["s"], "x": np.ones(240)}
+    assets = {"a": Asset(index="s"), "b": Asset(index="s2", fx="x")}
+    with pytest.raises(InputError, match="follows exactly from the others"):
+        SystemSettings().fit(history_of(levels), assets)
+
+
+def garch_returns(months, seed=0):
+    returns, variance = [0.0], 0.0025
+    for shock in np.random.default_rng(seed).standard_normal(months):
+        error = np.sqrt(variance) * shock
+        returns.append(0.002 + 0.2 * returns[-1] + error)
+        variance = 0.00025 + 0.15 * error**2 + 0.75 * variance
+    return np.array(returns)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_garch_agrees_with_arch(seed):
+    from arch import arch_model
+
+    returns = garch_returns(400, seed)
+    reference = arch_model(100 * returns, mean="AR", lags=1).fit(disp="off")
+    fit = fit_garch(100 * returns)
+    ours = list(fit.garch.model_dump().values())
+    np.testing.assert_allclose(ours[:5], reference.params, rtol=0.01, atol=0.002)
+    assert fit.log_likelihood == pytest.approx(reference.loglikelihood, abs=1e-3)
+    assert ours[5] == pytest.approx(reference.forecast().residual_variance.iat[-1, 0], rel=0.01)
+
+
+def test_known_garch_parameters_are_recovered():
+    garch = fit_garch(garch_returns(10_000)).garch
+    found = [garch.slope, garch.news, garch.memory]
+    np.testing.assert_allclose(found, [0.2, 0.15, 0.75], atol=0.04)
+
+
+def test_garch_is_simulated_by_its_recursion():
+    returns = garch_returns(300)
+    history = history_of({"em": np.cumprod(1 + returns)})
+    market = SystemSettings(emerging=["em"]).fit(history, {"em": Asset(index="em")})
+    garch = market.garch["em"]
+    state, last, variance = market.initial_state()[None], returns[-1], garch.variance
+    for shock in (2.0, -0.5, 1.0):
+        state, step = market.step(state, np.array([[shock]]))
+        error = shock * np.sqrt(variance)
+        last = garch.constant + garch.slope * last + error
+        variance = garch.base + garch.news * error**2 + garch.memory * variance
+        assert np.expm1(step[0, 0]) == pytest.approx(last)
+
+
+def test_student_shocks_have_the_right_quantiles_and_are_recognised():
+    from scipy.special import ndtr, stdtr
+
+    normals = np.random.default_rng(0).standard_normal(40_000)
+    shocks = to_student(normals, 6.0)
+    np.testing.assert_allclose(stdtr(6, shocks * np.sqrt(1.5)), ndtr(normals), atol=1e-6)
+    assert likeliest_degrees(shocks) == pytest.approx(6, abs=0.5)
+    assert likeliest_degrees(normals) > 40
