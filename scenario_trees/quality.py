@@ -20,14 +20,15 @@ from scenario_trees.sampling.streams import Purpose, Stream
 from scenario_trees.tree import ScenarioTree
 from scenario_trees.tree_settings import TreeSettings
 
-_NODES_A_STAGE = 8
-_PATHS_AT_ROOT, _PATHS_BELOW, _MOST_SHOCKS = 32768, 4096, 2**23
+_AUDIT = Stream(0, (Purpose.AUDIT,))
+_NODES_A_STAGE = 32
+_PATHS_AT_ROOT, _PATHS_BELOW, _MOST_SHOCKS = 32768, 2048, 2**23
 
 
 def moment_errors(tree: ScenarioTree, market: Market, settings: TreeSettings) -> pd.DataFrame:
     """Errors in the moments of each stage's log returns, in the tree that `settings` grew.
 
-    The true moments come from a fresh simulation at a few nodes of each stage. Its means and
+    The true moments come from a fresh simulation at a sample of nodes of each stage. Its means and
     covariances are exact for a linear market; otherwise its own noise is part of the errors.
     Errors are root mean squares over those nodes and the assets: of means in standard deviations,
     and of volatilities as a share of the true one.
@@ -36,8 +37,8 @@ def moment_errors(tree: ScenarioTree, market: Market, settings: TreeSettings) ->
     rows = []
     with one_blas_thread(), task("Checking the tree's moments", tree.stages) as advance:
         for stage, sampler in enumerate(growth.samplers[: tree.stages]):
-            count = min(sampler.in_tree, _NODES_A_STAGE)
-            numbers = (2 * np.arange(count) + 1) * sampler.in_tree // (2 * count)
+            order = _AUDIT.branch(stage).uniforms(0, 1, sampler.in_tree)[0].argsort()
+            numbers = np.sort(order[:_NODES_A_STAGE])
             truth = _simulate(sampler, _states(growth, stage, numbers))
             with np.errstate(divide="ignore"):
                 drawn = np.log1p(tree.returns[tree.nodes_at(stage + 1)])
@@ -62,7 +63,7 @@ def _simulate(sampler: StageSampler, states: Floats) -> Floats:
     model = sampler.model
     paths = _PATHS_AT_ROOT if sampler.from_today else _PATHS_BELOW
     paths = min(paths, _MOST_SHOCKS // max(model.width, 1))
-    shocks = balanced_normals(Stream(0, (Purpose.AUDIT,)), paths, model.width)[None]
+    shocks = balanced_normals(_AUDIT, paths, model.width)[None]
     return np.concatenate(
         [run_children(model.market, state[None], shocks, model.steps)[1] for state in states]
     )

@@ -7,6 +7,7 @@ from scenario_trees.sampling.moments import centred, second_moments, standardise
 from scenario_trees.sampling.response import Response, rows_times
 
 _SWEEPS = 60
+_TIED = 0.8  # the correlation beyond which two assets rise and fall together in a pair
 _LEAST_PAIRS = 4  # fewer pairs give correlations of only -1, 0 or 1, always rounded the same way
 
 
@@ -21,9 +22,11 @@ def match_shocks(shocks: Floats, response: Response, pool: int) -> Floats:
         return shocks + rows_times(whitened(drawn) - drawn, directions.T)
     drawn = rows_times(shocks, response.directions[:, :leading] @ response.loadings)
     moves = standardised(drawn)
-    if can_pool(pool, children, leading):
-        match = _match_signs if children == 2 else _match_in_turn
-        moves = match(moves.reshape(-1, pool, children, leading), response.loadings)
+    moves = moves.reshape(-1, pool, children, leading)
+    if children == 2:
+        moves = _match_pairs(moves, response)
+    elif can_pool(pool, children, leading):
+        moves = _match_in_turn(moves, response.loadings)
     return shocks + response.shocks_for(moves.reshape(drawn.shape) - drawn)
 
 
@@ -51,15 +54,39 @@ def _match_in_turn(moves: Floats, loadings: Floats) -> Floats:
     return standardised(moves)
 
 
-def _match_signs(moves: Floats, loadings: Floats) -> Floats:
-    """Two children put each asset one deviation up and one down, so only the signs are free.
+def _match_pairs(moves: Floats, response: Response) -> Floats:
+    """Two children put each asset one deviation up and one down, so only the signs are free."""
+    correlation = response.loadings.T @ response.loadings
+    ties = np.eye(len(correlation)) if response.is_linear else _ties(correlation)
+    signs = np.where(moves[:, :, 0, np.abs(ties).argmax(axis=1)] < 0, -1.0, 1.0)
+    if signs.shape[1] >= _LEAST_PAIRS:
+        averaging = ties / np.abs(ties).sum(axis=1, keepdims=True)
+        wanted = averaging @ correlation @ averaging.T
+        np.fill_diagonal(wanted, 1)
+        signs = _match_signs(signs, wanted)
+    signs = signs @ ties
+    return np.stack([signs, -signs], axis=2)
 
-    Each pool flips the sign that most lowers its squared correlation error, until none does.
+
+def _ties(correlation: Floats) -> Floats:
+    """Groups of assets that share a sign, as [group, asset] with entries of -1, 0 and 1.
+
+    Parting a foreign bond from its currency takes a move in its yield of over three deviations,
+    which a nonlinear market may not be able to make.
     """
-    pools, nodes, _, assets = moves.shape
-    signs = np.where(moves[:, :, 0] < 0, -1.0, 1.0)
-    wanted = nodes * loadings.T @ loadings
-    every = np.arange(pools)
+    groups, free = [], np.ones(len(correlation), dtype=np.bool_)
+    for asset, row in enumerate(correlation):
+        if free[asset]:
+            members = free & (np.abs(row) > _TIED)
+            groups.append(np.sign(row) * members)
+            free &= ~members
+    return np.array(groups)
+
+
+def _match_signs(signs: Floats, correlation: Floats) -> Floats:
+    """In each pool, flip the sign that most lowers the correlations' error, until none does."""
+    pools, nodes, assets = signs.shape
+    signs, wanted, every = signs.copy(order="C"), nodes * correlation, np.arange(pools)
     for _ in range(nodes * assets):
         gain = (signs * (signs @ (signs.mT @ signs - wanted))).reshape(pools, -1)
         best = gain.argmax(axis=1)
@@ -67,4 +94,4 @@ def _match_signs(moves: Floats, loadings: Floats) -> Floats:
         if not helps.any():
             break
         signs.reshape(pools, -1)[every[helps], best[helps]] *= -1
-    return np.stack([signs, -signs], axis=2)
+    return signs

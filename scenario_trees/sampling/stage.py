@@ -99,7 +99,7 @@ class StageSampler:
         if self.from_today:
             targets, corrections = todays_targets(model.response), _ROOT_CORRECTIONS
         elif model.targets.fits:
-            targets, corrections = model.targets.at(states), 1
+            targets, corrections = model.targets.at(states), 3 if model.targets.is_steep else 1
         else:
             return children
         return self._correct(states, shocks, children, targets, corrections)
@@ -121,6 +121,8 @@ class StageSampler:
         missing = (wanted - children[1][:, :, leading]) / targets.deviation
         stride = np.ones((len(states), 1, 1))
         for _ in range(rounds):
+            if self.from_today and np.abs(missing).max() < 1e-11:
+                break
             tried = shocks + model.response.shocks_for(stride * missing)
             retried = run_children(model.market, states, tried, model.steps)
             left = (wanted - retried[1][:, :, leading]) / targets.deviation

@@ -15,7 +15,10 @@ from scenario_trees.sampling.moments import RISKLESS, balanced_normals
 from scenario_trees.sampling.response import RESPONSE_STREAM, Response, correlation_factor
 from scenario_trees.sampling.stepping import run_children, run_stage
 
-_WORST_FIT = 0.03  # in standard deviations of the return, at pilot states left out of the fit
+_GOOD_FIT, _WORST_FIT = (
+    0.025,
+    0.08,
+)  # in standard deviations of the return, at pilot states left out of the fit
 _MOST_PILOTS = 400
 
 
@@ -46,53 +49,89 @@ class TargetModel:
         self, market: Market, steps: int, response: Response, start_steps: Sequence[int]
     ) -> None:
         self._market, self._steps, self._response = market, steps, response
-        self._today = np.asarray(market.initial_state(), dtype=np.float64)
-        self._at_today = self._describe(self._today[None], response.log_returns[None])
-
-        pilots = _pilot_states(market, start_steps, min(3 * len(self._today) + 32, _MOST_PILOTS))
+        self._probes = np.zeros((1, len(response.directions)))  # the shocks tried at every state
+        self._probed = np.zeros(len(response.leading), dtype=np.bool_)
+        self._today = today = np.asarray(market.initial_state(), dtype=np.float64)[None]
+        self._risk_slopes = np.zeros((today.size, 0))  # of each log deviation, on the state
+        pilots = _pilot_states(market, start_steps, min(3 * today.size + 64, _MOST_PILOTS))
+        states = np.vstack([today, pilots])
         # A few points along the directions that matter, shared by all pilots, show the changes.
         directions = response.directions
         points = balanced_normals(RESPONSE_STREAM.branch(1), 32, directions.shape[1]) @ directions.T
-        states = np.vstack([self._today, pilots])
-        shocks = np.broadcast_to(points, (len(states), *points.shape))
-        log_returns = run_children(market, states, shocks, steps)[1][:, :, response.leading]
+        log_returns = self._run(states, points)
         self.fits = bool(np.isfinite(states).all() and np.isfinite(log_returns).all())
-        if self.fits:
-            described = self._describe(states, log_returns)
-            self._regress(pilots - self._today, described[1:] - described[0])
+        if not self.fits:
+            return
+        unshocked, clues = self._clues(states)
+        self._at_today = _describe(response.log_returns[None], unshocked[:1])
+        described = _describe(log_returns, unshocked)
+        self._regress(clues, described)
+        assets = len(response.leading)
+        self._risk_slopes = self._to_features @ self._slopes[:, assets : 2 * assets]
+        errors = self._regress(self._clues(states)[1], described)
+        if errors.max() > _GOOD_FIT:
+            # Risk that is far from linear in the state, as near a rate's floor, is felt directly.
+            self._probed = errors > _GOOD_FIT
+            slopes = directions[:, :assets] @ response.loadings[:, self._probed]
+            probe = np.linalg.lstsq(slopes.T, np.ones(slopes.shape[1]), rcond=0.1)[0]
+            self._probes = np.outer([0, 1, -1], probe)
+            errors = self._regress(self._clues(states)[1], described)
+        self.fits = bool(errors.max() < _WORST_FIT)
+
+    @property
+    def is_steep(self) -> bool:
+        """Whether risk changes so much with the state that corrections need repeating."""
+        return bool(self._probed.any())
 
     def at(self, states: Floats) -> Targets:
         assets = len(self._response.leading)
-        features = (states - self._today) @ self._to_features
+        unshocked, clues = self._clues(states)
+        features = (clues - self._todays_clues) @ self._to_features
         known = np.sum(features**2, axis=1) <= self._reach
         described = self._at_today + np.where(known[:, None], features, 0) @ self._slopes
         deviation = np.exp(described[:, assets : 2 * assets])
-        mean = self._unshocked(states) + described[:, :assets] * deviation
+        mean = unshocked + described[:, :assets] * deviation
         factor = described[:, 2 * assets :].reshape(-1, assets, assets)
         factor /= np.sqrt(np.einsum("nda,nda->na", factor, factor))[:, None]
         return Targets(mean[:, None], deviation[:, None], factor, known)
 
-    def _regress(self, moves: Floats, changes: Floats) -> None:
-        scale = np.maximum(np.sqrt(np.mean(moves**2, axis=0)), 1e-12 * (1 + np.abs(self._today)))
-        _, singular, axes = np.linalg.svd(moves / scale, full_matrices=False)
+    def _clues(self, states: Floats) -> tuple[Floats, Floats]:
+        """The returns without shocks, and what the moments are regressed on."""
+        log_returns = self._run(states, self._probes)
+        clues = [states, ((states - self._today) @ self._risk_slopes) ** 2]
+        if self.is_steep:
+            middle, up, down = log_returns[:, :, self._probed].swapaxes(0, 1)
+            spread = np.maximum(np.abs(up - down), RISKLESS)
+            clues += [np.log(spread), (up + down - 2 * middle) / spread]
+        return log_returns[:, 0], np.hstack(clues)
+
+    def _regress(self, clues: Floats, described: Floats) -> Floats:
+        """Fit changes from today, the first row. Gives each asset's error at pilots left out."""
+        self._todays_clues = clues[0]
+        moves, changes = clues[1:] - clues[0], described[1:] - described[0]
+        scale = np.maximum(np.sqrt(np.mean(moves**2, axis=0)), 1e-9 * (1 + np.abs(clues[0])))
+        _, singular, axes = np.linalg.svd(np.nan_to_num(moves / scale), full_matrices=False)
         self._to_features = axes.T / scale[:, None] / np.sqrt(singular**2 + 0.01)
         features = moves @ self._to_features
         self._slopes = features.T @ changes
         leverage = np.sum(features**2, axis=1, keepdims=True)
-        self._reach = 4 * float(np.max(leverage / (1 - leverage)))
+        self._reach = 8 * float(np.max(leverage / (1 - leverage)))
         left_out = (changes - features @ self._slopes) / (1 - leverage)
-        self.fits = bool(np.sqrt(np.mean(left_out**2, axis=0)).max() < _WORST_FIT)
+        errors = np.sqrt(np.mean(left_out**2, axis=0))
+        return np.asarray(errors.reshape(-1, len(self._probed)).max(axis=0))
 
-    def _describe(self, states: Floats, log_returns: Floats) -> Floats:
-        """Convexity, log deviation and correlation factor, which are nearly linear in the state."""
-        deviation = np.maximum(log_returns.std(axis=1), RISKLESS)
-        convexity = (log_returns.mean(axis=1) - self._unshocked(states)) / deviation
-        factor = correlation_factor(log_returns).reshape(len(states), -1)
-        return np.hstack([convexity, np.log(deviation), factor])
+    def _run(self, states: Floats, points: Floats) -> Floats:
+        shocks = np.broadcast_to(points, (len(states), *points.shape))
+        log_returns = run_children(self._market, states, shocks, self._steps)[1]
+        return log_returns[:, :, self._response.leading]
 
-    def _unshocked(self, states: Floats) -> Floats:
-        none = np.zeros((len(states), len(self._response.directions)))
-        return run_stage(self._market, states, none, self._steps)[1][:, self._response.leading]
+
+def _describe(log_returns: Floats, unshocked: Floats) -> Floats:
+    """Convexity, log deviation and correlation factor, which are nearly linear in the state."""
+    deviation = np.maximum(log_returns.std(axis=1), RISKLESS)
+    convexity = (log_returns.mean(axis=1) - unshocked) / deviation
+    factor = correlation_factor(log_returns).reshape(len(log_returns), -1)
+    return np.hstack([convexity, np.log(deviation), factor])
 
 
 def _pilot_states(market: Market, start_steps: Sequence[int], count: int) -> Floats:
