@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from calm.program.solution import Solution, Status
-from calm.program.staged import StagedProgram
+from calm.program.staged import ExpectationRow, Row, StagedProgram
 from calm.program.terms import Coefficient, Exponential, Power, Quadratic
 from scenario_trees.arrays import Bools, Floats, Ints
 
@@ -84,7 +84,7 @@ class Matrices:
 def to_matrices(program: StagedProgram) -> Matrices:
     stages, roots = program.stages, program.stages[0].node_count
     variables = [(each, stage.node_count) for stage in stages for each in stage.variables]
-    rows = [
+    rows: list[tuple[Row | ExpectationRow, int]] = [
         *((row, stage.node_count) for stage in stages for row in stage.rows),
         *((row, roots) for row in program.expectation_rows),
     ]

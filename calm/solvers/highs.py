@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import highspy
 import numpy as np
+from highspy._core import _Highs
 from scipy import sparse
 
 from calm.errors import InputError, SolverError
@@ -15,7 +16,7 @@ from calm.program.solution import Solution
 from calm.program.staged import StagedProgram
 
 _Model = highspy.HighsModelStatus
-_SIMPLEX_ROWS = 3_000  # above this, the interior point is the faster
+_SIMPLEX_ROWS = 7_000  # above this, the interior point is the faster
 _TOLERANCES = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
@@ -125,7 +126,7 @@ def _settle(linear_program: Matrices) -> Any:
 
 def _run(matrices: Matrices, scale: float, options: Mapping[str, Any]) -> Any:
     """Minimise minus `scale` times the objective, without its constant."""
-    highs = highspy._Highs()  # its subclass Highs prints a banner before it can be silenced
+    highs = _Highs()  # its subclass Highs prints a banner before it can be silenced
     for name, value in {"output_flag": False, **_TOLERANCES, **options}.items():
         # A rejected option is otherwise silent, and the default QP method takes hours.
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:

@@ -88,7 +88,7 @@ def read_core(source: Source) -> Core:
         readers[section.name](core, section)
     if core.objective == NONE or not core.columns:
         raise InputError(
-            "needs an objective (a row of type N) and some columns. Check that it is the core file.",
+            "needs an objective (a row of type N) and columns. Check that it is the core file.",
             file=source.file,
         )
     for column in core.integers:  # by the convention of MPS, an integer with no bounds is 0 or 1

@@ -105,7 +105,7 @@ def _from_scenarios(stoch: Stoch, core: Core, periods: Periods) -> list[Level]:
         node = node[owner]
         places = list(dict.fromkeys(place for each in changed.values() for place in each))
         table = _fill(places, core, scenarios, changed, owner.tolist(), node.tolist())
-        probability = np.bincount(node[:-1], weights[:-1])
+        probability = np.bincount(node[:-1], weights[:-1]).astype(float)
         levels.append(
             Level(node_before[owners], probability, dict(zip(places, table, strict=True)))
         )

@@ -129,4 +129,4 @@ class _Staging:
         width = self.value(Place("range", row))
         if kind == "E":
             return side + np.minimum(width, 0), side + np.maximum(width, 0)
-        return (side - abs(width), side) if kind == "L" else (side, side + abs(width))
+        return (side - np.abs(width), side) if kind == "L" else (side, side + np.abs(width))
