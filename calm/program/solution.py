@@ -34,3 +34,4 @@ class Solution:
     bound: float | None = None  # a proved upper bound, from branch and bound or from cuts
     accuracy: Accuracy | None = None
     notes: tuple[str, ...] = ()  # for the user: a fallback, or why the solver stopped
+    restart: list[Floats] | None = None  # where the tree solver would start a similar program
