@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -40,8 +40,6 @@ class FittedMarket(Settings):
     """A `Market` that can be saved. A subclass's fields are its parameters and today's state."""
 
     model: ClassVar[str]
-    # How log returns depend on shocks: exactly linearly, smoothly, or by jumps between draws.
-    response: ClassVar[Literal["linear", "smooth", "discrete"]] = "smooth"
 
     declared: Annotated[dict[str, Asset], Field(min_length=1)]
     """The assets, as `[assets]` describes them."""
@@ -143,7 +141,8 @@ class FittedMarket(Settings):
         years: int = 1,
     ) -> Self:
         """Move expected returns over the coming years towards `views`, and keep the risk."""
-        checked = Views.model_validate({"views": views, "view_weight": weight, "view_years": years})
+        keys: dict[str, Any] = {"views": views, "view_weight": weight, "view_years": years}
+        checked = Views(**keys)
         check_known(checked.views, self.declared, "asset", key="views")
         if not checked.views:
             return self
@@ -156,7 +155,7 @@ class FittedMarket(Settings):
 
     def with_return_shifts(self, shifts: "Mapping[str, float] | pd.Series[float]") -> Self:
         """Add to assets' expected returns over the coming year: -0.01 takes off one point."""
-        checked = _Shifts.model_validate({"shifts": shifts}).shifts
+        checked = _Shifts(shifts=dict(shifts)).shifts
         check_known(checked, self.declared, "asset", key="shifts")
         growth = 1 + self.outlook()["expected_return"]
         return self._shifted({name: np.log1p(by / growth[name]) for name, by in checked.items()})
@@ -239,13 +238,15 @@ class MarketSettings(Views):
     """The `[market]` table. Each model adds its own keys."""
 
     def fit(
-        self, history: "History | None" = None, assets: Mapping[str, Asset] | None = None
+        self,
+        history: "History | None" = None,
+        assets: Mapping[str, Asset | Mapping[str, Any]] | None = None,
     ) -> FittedMarket:
         """Fit the model to the whole of `history`, and apply the views."""
         checked = {}
         for name, asset in (assets or {}).items():
             with located(key=name):
-                checked[name] = Asset.model_validate(asset)
+                checked[name] = asset if isinstance(asset, Asset) else Asset(**asset)
         market = self._fit(history, checked)
         return market.with_views(self.views, self.view_weight, self.view_years)
 

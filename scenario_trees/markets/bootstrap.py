@@ -33,7 +33,6 @@ class BootstrapMarket(ChangesMarket):
     """
 
     model: ClassVar[str] = "bootstrap"
-    response = "discrete"
 
     changes: Matrix
     """The change of each series in each month of the history."""

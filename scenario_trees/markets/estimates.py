@@ -1,11 +1,11 @@
 """What a fit found, kept with the model so that a saved one can still be judged."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from scenario_trees.arrays import Floats
 from scenario_trees.errors import InputError
@@ -36,8 +36,10 @@ class Coefficient(Settings):
     """The estimate."""
     t: Number | None = None
     """The estimate over its standard error."""
-    sources: dict[str, Literal[1, -1]] = Field(default_factory=dict)
-    """The variables whose influence the term carries: 1 if it rises with them, -1 if it falls."""
+    sources: tuple[str, ...] = ()
+    """The variables whose influence the term carries."""
+    opposed: tuple[str, ...] = ()
+    """Those of them that lower the term as they rise."""
     lag: Whole = 0
     """0 for the latest known value, 1 for the month before, and so on."""
 
@@ -96,7 +98,8 @@ class Estimates(Settings):
             graph.add_node(name, r_squared=float(explained))
         for each in self.coefficients:
             if each.t is not None and abs(each.t) >= SIGNIFICANT_T:
-                for source, sign in each.sources.items():
+                for source in each.sources:
+                    sign = -1 if source in each.opposed else 1
                     effect = {"coefficient": sign * each.value, "t": sign * each.t}
                     graph.add_edge(source, each.equation, lag=each.lag, **effect)
         return graph

@@ -121,7 +121,7 @@ def _compared(market: FittedMarket) -> dict[str, Role]:
 
 def _quantiles(paths: Floats) -> Floats:
     positions = np.array(list(QUANTILES.values())) * len(paths)
-    return np.sort(paths, axis=0).take(positions.astype(int), axis=0)
+    return np.asarray(np.sort(paths, axis=0)[positions.astype(int)])
 
 
 def _frames(

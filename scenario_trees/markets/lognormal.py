@@ -65,7 +65,6 @@ class LognormalMarket(FittedMarket):
     """Its series are the assets' own total return indices in home currency, 1 today."""
 
     model: ClassVar[str] = "lognormal"
-    response = "linear"
 
     mean: Vector
     """Each asset's mean log return a month."""

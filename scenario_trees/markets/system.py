@@ -154,13 +154,15 @@ class _Equations:
             self._record(*listed[position], fit.values[position], fit.t[position])
 
     def _record(self, name: str, term: Term, value: float, t: float) -> None:
+        opposed = term.opposed(name)
         self.coefficients.append(
             Coefficient(
                 equation=name,
                 term=term.label(name),
                 value=value,
                 t=t,
-                sources=term.sources(name),
+                sources=(term.source, *opposed) if term.source else opposed,
+                opposed=opposed,
                 lag=term.lag,
             )
         )
@@ -186,7 +188,7 @@ class _Equations:
         self.coefficients += [
             Coefficient(equation=name, term="constant", value=garch.constant, t=fit.t[0]),
             Coefficient(
-                equation=name, term="last return", value=garch.slope, t=fit.t[1], sources={name: 1}
+                equation=name, term="last return", value=garch.slope, t=fit.t[1], sources=(name,)
             ),
             Coefficient(equation=name, term="variance: constant", value=garch.base),
             Coefficient(equation=name, term="variance: last squared shock", value=garch.news),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -66,10 +66,11 @@ class Term:
             top = top - levels[self.less].to_numpy()[rows]
         return top / own_level if self.divided else top
 
-    def sources(self, own: str) -> dict[str, Literal[1, -1]]:
-        if not self.source:
-            return {own: -1} if self.divided else {}
-        return {self.source: 1, self.less: -1} if self.less else {self.source: 1}
+    def opposed(self, own: str) -> tuple[str, ...]:
+        """The series, if any, whose influence enters with the opposite sign."""
+        if self.less:
+            return (self.less,)
+        return (own,) if self.divided and not self.source else ()
 
     def label(self, own: str) -> str:
         if self.dummy:

@@ -171,7 +171,7 @@ def _slope_coefficients(names: Sequence[str], fits: Sequence[Regression]) -> lis
                     term=f"change in {names[source]} (t{-lag or ''})",
                     value=fit.slopes[row],
                     t=fit.t[row],
-                    sources={names[source]: 1},
+                    sources=(names[source],),
                     lag=lag,
                 )
             )

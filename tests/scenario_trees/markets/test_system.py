@@ -74,8 +74,8 @@ def test_an_interest_differential_gives_arrows_of_opposite_signs():
     levels["x"] = 5 + np.append(0, np.cumsum(0.02 * gap)) + 0.02 * np.log(levels["x"])
     graph = SystemSettings().fit(history_of(levels), TWO_AREAS).estimates.influence_diagram()
     for source, effect in (("r", 0.02), ("r2", -0.02)):
-        arrows = graph[source]["x"].values()
-        assert sum(each["coefficient"] for each in arrows) == pytest.approx(effect, rel=0.02)
+        (latest,) = (each for each in graph[source]["x"].values() if each["lag"] == 0)
+        assert latest["coefficient"] == pytest.approx(effect, rel=0.02)
 
 
 def test_every_coefficient_left_is_significant():

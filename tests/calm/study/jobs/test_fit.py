@@ -54,6 +54,7 @@ def test_a_model_that_missed_a_rise_in_risk_is_flagged(tmp_path):
     assert np.isnan(result.coverage.at["cash", "month in 90% band"])
 
 
+@pytest.mark.slow
 def test_the_command_saves_a_market_that_a_study_can_use(tmp_path, capsys):
     study = study_of(tmp_path, 'model = "system"\nviews = { equity = 0.05 }')
     saved, page = tmp_path / "m.json", tmp_path / "m.html"
