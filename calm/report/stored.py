@@ -18,6 +18,11 @@ from scenario_trees.files import PathLike, read_stored, write_stored
 
 _FORMAT, _VERSION = "calm-result", 1
 _RESERVED = ("format", "format_version", "report")
+_NEEDED_COLUMNS = {
+    "scatter": {"x", "y"},
+    "network": {"source", "target", "weight"},
+    "tree": {"parent", "month", "probability", "wealth"},
+}
 _NATURAL_TYPES = ("int", "uint", "float", "bool", "period", "datetime", "timedelta", "category")
 
 
@@ -128,6 +133,8 @@ def _load_evidence(stored: dict[str, Any]) -> Table | Chart:
         Axis(str(stored[axis]["title"]), _one_of(stored[axis]["unit"], Unit))
         for axis in ("x", "y", "colour")
     )
+    if lost := _NEEDED_COLUMNS.get(stored["kind"], set()) - set(frame.columns):
+        raise ValueError(f"chart {name} lacks {', '.join(sorted(lost))}")
     marks = dict(_load_cell(stored["marks"]))
     return Chart(name, title, _one_of(stored["kind"], ChartKind), frame, x, y, colour, marks, note)
 

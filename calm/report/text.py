@@ -61,7 +61,7 @@ def decimals_for(values: Iterable[Any], unit: "Unit") -> int:
     if unit == "count":
         return 1
     smallest = min(abs(each) for each in finite if each)
-    for_smallest = min(1 - math.floor(math.log10(smallest)), 4) if largest < 1000 else 0
+    for_smallest = min(2 - math.floor(math.log10(smallest)), 4) if largest < 1000 else 0
     return min(max(3 - math.floor(math.log10(largest)), for_smallest, 0), 6)
 
 

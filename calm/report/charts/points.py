@@ -77,12 +77,19 @@ def heatmap(chart: Chart, assets: Sequence[str]) -> Spec:
     }
     if max(frame.shape) <= _MOST_CELL_LABELS:
         trace["texttemplate"] = f"%{{z:{shown}}}"
+    longest = max((len(str(name)) for name in frame.columns), default=0)
     layout = {
-        "xaxis": axis(chart.x, (), "category", showgrid=False),
-        "yaxis": axis(chart.y, (), "category", showgrid=False, autorange="reversed"),
-        "height": min(max(150 + 24 * len(frame), 300), 820),
+        "xaxis": axis(chart.x, (), "category", showgrid=False, dtick=_step(frame.shape[1])),
+        "yaxis": axis(chart.y, (), "category", showgrid=False, dtick=_step(len(frame)))
+        | {"autorange": "reversed"},
+        "height": min(max(100 + 24 * len(frame), 260), 820) + 6 * min(longest, 40),
     }
     return {"data": [trace | scale], "layout": layout}
+
+
+def _step(count: int) -> int:
+    """Every name is shown, until there are too many to fit."""
+    return 1 + count // 41
 
 
 def _colour_bar(measure: Axis) -> Spec:
