@@ -82,7 +82,7 @@ def through_observations(observed: Floats) -> Distribution:
     """Each observation is a point, at the middle of its step. The sample's mean is kept."""
     ordered = np.sort(observed)
     middles = (np.arange(len(ordered)) + 0.5) / len(ordered)
-    return Distribution(returns=np.pad(ordered, 1, "edge"), cumulative=np.r_[0, middles, 1])
+    return Distribution(returns=tuple(np.pad(ordered, 1, "edge")), cumulative=(0, *middles, 1))
 
 
 def from_histogram(observed: Floats, width: float) -> Distribution:
@@ -92,4 +92,4 @@ def from_histogram(observed: Floats, width: float) -> Distribution:
     edges = width * np.arange(bins.min() - 1, bins.max() + 1)
     if edges[0] <= -1:
         edges[0] = observed.min()
-    return Distribution(returns=edges, cumulative=np.r_[0, counts.cumsum() / len(observed)])
+    return Distribution(returns=tuple(edges), cumulative=(0, *counts.cumsum() / len(observed)))

@@ -57,7 +57,7 @@ def _distribution(table: Table, name: str, returns: Floats, cumulative: Floats) 
     rows = np.lexsort((cumulative, returns))
     rows = rows[~np.isnan(cumulative[rows])]
     try:
-        return Distribution(returns=returns[rows], cumulative=cumulative[rows])
+        return Distribution(returns=tuple(returns[rows]), cumulative=tuple(cumulative[rows]))
     except InputError as error:
         falls = rows[1:][np.diff(cumulative[rows]) < 0]
         row = int(falls[0]) if len(falls) and error.key == "cumulative" else None

@@ -38,6 +38,6 @@ def published_kinds(study: str) -> dict[str, Kind]:
 def published_distribution(asset: str) -> Distribution:
     _, lowest, years = _HISTOGRAMS[asset]
     return Distribution(
-        returns=(lowest + _BIN_PERCENT * np.arange(len(years) + 1)) / 100,
+        returns=tuple((lowest + _BIN_PERCENT * edge) / 100 for edge in range(len(years) + 1)),
         cumulative=np.cumsum([0, *years]) / sum(years),
     )

@@ -13,7 +13,7 @@ class _RateShock(Settings):
 
 def rate_shocks(shock: float | Mapping[str, float], rates: Collection[str]) -> dict[str, float]:
     """The checked move of each of `rates`, as a fraction."""
-    given = _RateShock(shock=shock).shock
+    given = _RateShock(shock=dict(shock) if isinstance(shock, Mapping) else shock).shock
     by_rate = given if isinstance(given, dict) else dict.fromkeys(rates, given)
     check_known(by_rate, rates, "rate", key="shock")
     return {name: by_rate.get(name, 0.0) for name in rates}

@@ -64,7 +64,7 @@ def next_year(p: WilkieParameters, last: Year, shocks: Floats) -> Year:
     )
 
     def expected_gap(one: Floats, two: Floats, three: Floats) -> Floats:
-        return p.CA1 * one + p.CA2 * two + p.CA3 * three + p.CY * dividend_yield_shock
+        return np.asarray(p.CA1 * one + p.CA2 * two + p.CA3 * three + p.CY * dividend_yield_shock)
 
     consols_gap = expected_gap(last.consols_gap, last.consols_gap_1, last.consols_gap_2)
     real_gap = expected_gap(last.real_gap, last.real_gap_1, last.real_gap_2)

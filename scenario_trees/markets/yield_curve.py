@@ -71,7 +71,9 @@ class YieldCurveSettings(MarketSettings):
             covariance=covariance_of(surprises),
             factors=factors[-1],
             past_factors=factors,
-            yield_errors=((misses**2).mean() ** 0.5).dropna(),
+            yield_errors={
+                str(name): miss**0.5 for name, miss in (misses**2).mean().dropna().items()
+            },
             drift_months=self.drift_months,
             estimates=_estimates(curve, factors, list(others), returns, surprises),
             **origin_of(panel),
@@ -85,8 +87,8 @@ def _estimates(
     names = [*(f"{name}_factor" for name in FACTORS), *others]
     coefficients = [
         Coefficient(equation=names[row], term=names[column], value=-speed, sources=(names[column],))
-        for (row, column), speed in np.ndenumerate(curve.reversion)
-        if speed
+        for (row, column), speed in np.ndenumerate(curve.month_of_drift() @ curve.reversion)
+        if abs(speed) > 1e-12
     ]
     means = surprises.mean(axis=0)
     coefficients += [

@@ -53,7 +53,7 @@ def surprises(curve: ThreeFactorCurve, factors: Floats) -> Floats:
 
 def excess_drifts(curve: ThreeFactorCurve, factors: Floats) -> Floats:
     """The drift a year, over the pricing measure's, that would explain each month's surprise."""
-    return np.linalg.solve(curve.month_of_drift(), surprises(curve, factors).T).T
+    return np.asarray(surprises(curve, factors) @ np.linalg.inv(curve.month_of_drift()).T)
 
 
 def calibrate(

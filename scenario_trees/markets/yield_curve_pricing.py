@@ -47,7 +47,7 @@ class ThreeFactorCurve:
 
     def drift(self, factors: Floats) -> Floats:
         """The factors' drift a year, one row a curve."""
-        return np.array([0, 0, self.long_drift]) - factors @ self.reversion.T
+        return np.asarray([0, 0, self.long_drift] - factors @ self.reversion.T)
 
     @property
     def _modes(self) -> Floats:
