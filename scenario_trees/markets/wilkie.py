@@ -197,8 +197,12 @@ class WilkieSettings(MarketSettings):
         return self
 
     def _stated_parameters(self) -> WilkieParameters:
+        stated = BASES.get(self.basis, {}) | self.parameters
+        if self.basis == "fitted" and self.columns and self.columns.consols_yield:
+            # These are checked together, so not until the free ones among them are estimated.
+            stated = {name: stated[name] for name in stated if name not in ("CA1", "CA2", "CA3")}
         with located(key="parameters"):
-            return WilkieParameters(**BASES.get(self.basis, {}) | self.parameters)
+            return WilkieParameters(**stated)
 
     def _fit(self, history: "History | None", assets: Mapping[str, Asset]) -> WilkieMarket:
         assets = assets or {

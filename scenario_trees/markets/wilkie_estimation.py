@@ -4,7 +4,7 @@ Each equation is fitted by conditional least squares in the order of the cascade
 (1986). Observations are oldest first, with yields as fractions. Only `prices` is required.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -154,12 +154,12 @@ _INFLUENCES = {
 
 
 def estimate(
-    data: Observed, start: WilkieParameters, fixed: Collection[str]
+    data: Observed, start: WilkieParameters, fixed: Values
 ) -> tuple[WilkieParameters, Estimates]:
     """Estimate what the data can tell and `fixed` leaves free. The rest stays as in `start`."""
     equations = {name: each for name, each in _EQUATIONS.items() if data.has(name)}
     held = {*fixed, *(() if data.has("dividend_yield") else ("CY",))}
-    values: dict[str, float] = start.model_dump()
+    values: dict[str, float] = {**start.model_dump(), **fixed}
     coefficients = []
     for name, equation in equations.items():
         free = [each for each in equation.parameters if each not in held]

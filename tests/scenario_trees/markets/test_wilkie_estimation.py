@@ -43,7 +43,7 @@ def century():
 def test_recovers_known_parameters():
     _, frame, _ = simulated(3000, parameters=TRUE)
     yearly = {name: frame[name].to_numpy() / (100 if name in YIELDS else 1) for name in COLUMNS}
-    _, estimates = estimate(Observed(yearly, list(frame.index)), WilkieParameters(), ())
+    _, estimates = estimate(Observed(yearly, list(frame.index)), WilkieParameters(), {})
     found = estimates.coefficient_table().set_index("term")
     error = (found.value / found.t).abs()
     assert set(found.index) == set(TRUE)
@@ -83,6 +83,13 @@ def test_stated_parameters_are_held_fixed(century):
     assert (market.parameters.CA3, market.parameters.QSD) == (0, 0.01)
     assert not {"CA3", "QSD"} & set(market.estimates.coefficient_table().term)
     assert market.window == ("1920-12", "2020-12")
+
+
+def test_a_first_order_consols_model_can_be_fitted(century):
+    settings = WilkieSettings(basis="fitted", columns=COLUMNS, parameters={"CA2": 0, "CA3": 0})
+    found = settings.fit(read_history(century)).parameters
+    assert 0.5 < found.CA1 < 1
+    assert found.CA2 == found.CA3 == 0
 
 
 def test_a_history_gives_back_the_hidden_state():
