@@ -1,1 +1,8 @@
-"""Asset-liability management by multistage stochastic programming."""
+"""Asset-liability management by multistage stochastic programming.
+
+__init__.pyi lists the public names. Each is imported on first use, so the command starts quickly.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -6,5 +6,6 @@ tables      both of those as flat arrays
 layout      which nodes share a block of lanes, and which blocks share a thread
 sweeps      the compiled passes over the tree, written in the vectors of `lanes`
 workspace   the memory and threads that the sweeps run on
+start       the first point
 method      the predictor-corrector that drives them
 """

@@ -4,10 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from calm.solvers.tree.workspace import Direction, Measures, Workspace
-from scenario_trees.arrays import Floats
 
 TOLERANCE = 1e-9
 _TO_BOUNDARY = 0.995
@@ -36,33 +33,6 @@ CAREFUL = (
     Tactics(1.0, 1.0, 0.0, 1e-10, 1, True, 25),
     Tactics(100.0, 100.0, 0.0, 1e-12, 2, False, 25),
 )
-
-
-def start_cold(workspace: Workspace, tactics: Tactics) -> None:
-    for stage, form in enumerate(workspace.forms):
-        point, size = workspace.point(stage), len(form.is_dual)
-        point[:, :size] = 0
-        point[:, size::2], point[:, size + 1 :: 2] = tactics.slack, tactics.multiplier
-        for n, curve in enumerate(form.curves):
-            at, log_slope = size + 2 * (len(form.sides) + n), curve.log_slope
-            if isinstance(log_slope, np.ndarray):
-                log_slope = log_slope[workspace.layout.nodes[stage]]
-            point[:, at] = 1
-            point[:, at + 1] = np.exp(log_slope - (0 if curve.is_power else curve.aversion))
-
-
-def keep_point(workspace: Workspace) -> list[Floats]:
-    return [workspace.point(stage).copy() for stage in range(len(workspace.forms))]
-
-
-def start_warm(workspace: Workspace, kept: list[Floats] | None) -> bool:
-    """Start from a kept point, if it is from a program of the same shape."""
-    points = [workspace.point(stage) for stage in range(len(workspace.forms))]
-    if kept is None or [each.shape for each in kept] != [each.shape for each in points]:
-        return False
-    for point, earlier in zip(points, kept, strict=True):
-        point[:] = earlier
-    return True
 
 
 def iterate(workspace: Workspace, tactics: Tactics) -> Iterator[float]:

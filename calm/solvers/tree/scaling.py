@@ -17,7 +17,7 @@ class Scaling:
 
     columns: list[Floats]  # a variable is its scale times the solver's unknown
     rows: list[Floats]  # the solver's row is the scale times the program's
-    size: float  # the typical size of a bound, already part of both
+    size: float  # the size of the largest bound, already part of both
     objective: float
 
 
@@ -36,13 +36,13 @@ def choose_scaling(program: StagedProgram) -> Scaling:
     ).reshape(-1, 3)
     rows, columns = _equilibrate(entries, row_starts[-1], column_starts[-1])
     required = [_required(row.lower, row.upper) for stage in stages for row in stage.rows]
-    size = _power_of_two(_large(np.array(required) * rows))
+    size = _size_of(np.array(required) * rows)
     by_stage = np.split(columns * size, column_starts[1:-1])
     return Scaling(
         by_stage,
         np.split(rows / size, row_starts[1:-1]),
         size,
-        1 / _power_of_two(_large(np.array(list(_slopes(program, by_stage))))),
+        1 / _size_of(np.array(_slopes(program, by_stage))),
     )
 
 
@@ -68,7 +68,7 @@ def _slopes(program: StagedProgram, columns: list[Floats]) -> list[float]:
             if isinstance(term, Quadratic):
                 slope = _typical(term.linear) + _typical(term.square) * scale
             else:
-                at = max(scale, 2 * term.floor) if isinstance(term, Power) else scale
+                at = max(scale, term.floor + scale / 2) if isinstance(term, Power) else scale
                 slope = float(term.slope(np.array(at)))
             slopes.append(slope * scale)
     return slopes
@@ -88,11 +88,7 @@ def _required(lower: Coefficient, upper: Coefficient) -> float:
     return max(lower, -upper, 0.0)
 
 
-def _large(sizes: Floats) -> float:
-    """A high quantile of the sizes that are not zero: large, but not an outlier."""
-    ordered = np.sort(sizes[(sizes > 0) & (sizes < np.inf)])
-    return float(ordered[int(0.8 * len(ordered))]) if len(ordered) else 1.0
-
-
-def _power_of_two(value: float) -> float:
-    return float(2.0 ** round(np.log2(value)))
+def _size_of(sizes: Floats) -> float:
+    """The power of two nearest to the largest."""
+    largest = sizes.max(initial=0, where=sizes < np.inf)
+    return float(2.0 ** round(np.log2(largest))) if largest > 1e-300 else 1.0

@@ -9,7 +9,7 @@ import numpy as np
 from calm.program.solution import Solution, Status
 from calm.program.staged import StagedProgram
 from calm.solvers.certificates import why_no_optimum
-from calm.solvers.tree import method
+from calm.solvers.tree import method, start
 from calm.solvers.tree.elimination import StageTooDenseError
 from calm.solvers.tree.workspace import Workspace
 from scenario_trees import progress
@@ -44,7 +44,7 @@ def _solve(
     with Workspace(program, threads) as workspace:
         workspace.compile()
         attempts = _Attempts(workspace)
-        if warm_start and method.start_warm(workspace, warm_start.restart):
+        if warm_start and start.start_warm(workspace, warm_start.restart):
             attempts.run(method.BOLD)
         for tactics in (method.BOLD, *method.CAREFUL):
             if attempts.error < (
@@ -54,7 +54,7 @@ def _solve(
             far_off = tactics is method.CAREFUL[0] and attempts.error > _ACCEPTABLE
             if far_off and (status := diagnose()):
                 return Solution(status, "tree", iterations=attempts.iterations)
-            method.start_cold(workspace, tactics)
+            start.start_cold(workspace, tactics)
             attempts.run(tactics)
     return replace(attempts.best, iterations=attempts.iterations, restart=attempts.restart)
 
@@ -76,7 +76,7 @@ class _Attempts:
             for error in method.iterate(self.workspace, tactics):
                 advance(note=f"error {error:.0e}")
                 if error < _RESTART and self.restart is None:
-                    self.restart = method.keep_point(self.workspace)
+                    self.restart = start.keep_point(self.workspace)
                 if error < min(self.error, worth_reading):
                     self.best, self.error = _read_solution(self.workspace), error
                 if error < method.TOLERANCE:

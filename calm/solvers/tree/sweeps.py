@@ -22,6 +22,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # A step that would leave s or z below this share of itself is cut short there, or reflected.
 _KEPT = 0.004
+_ROUNDING = 1e-15
 
 
 def _sweep(function: F) -> F:
@@ -227,17 +228,21 @@ def _condense_curves(
 @_part
 def _eliminate(t: Tables, v: _Visit, primal_damping: float, dual_damping: float) -> None:
     """L D L' of the node's own unknowns, which leaves its Schur complement on the border."""
-    first, update, bottom = v.stage.unknowns, v.stage.updates + 0, 0
+    first, entries, update, bottom = v.stage.unknowns, v.stage.entry_rows, v.stage.updates + 0, 0
     for j in range(v.stage.own_count):
         top, bottom = bottom, t.unknowns[first + j + 1].column + 0
-        # Rounding can turn a tiny pivot's sign, but the sign that it must have is known.
+        # A pivot can be lost in rounding, as a redundant row's is. Its sign is known, and `spare`
+        # has summed what came off it, which bounds the rounding.
+        pivot = magnitude(v.system[top]) + _ROUNDING * v.spare[j]
         if t.unknowns[first + j].is_dual:
-            inverse = -1.0 / (magnitude(v.system[top]) + dual_damping)
+            inverse = -1.0 / (pivot + dual_damping)
         else:
-            inverse = 1.0 / (magnitude(v.system[top]) + primal_damping)
+            inverse = 1.0 / (pivot + primal_damping)
         v.factor[top] = inverse
         for a in range(top + 1, bottom):
-            v.factor[a] = v.system[a] * inverse
+            entry = v.system[a]
+            v.factor[a] = multiple = entry * inverse
+            v.spare[t.entry_rows[entries + a]] += magnitude(multiple * entry)
             prefetch(v.factor, a + v.ahead)
         pairs = (bottom - top) * (bottom - top - 1) // 2
         for n in range(update, update + pairs):
@@ -246,6 +251,9 @@ def _eliminate(t: Tables, v: _Visit, primal_damping: float, dual_damping: float)
         update += pairs
     for a in range(bottom):
         v.system[a] = lanes.spread(0.0)
+    for j in range(v.stage.own_count, v.stage.size):
+        copy = t.unknowns[first + j]
+        v.system[copy.column] += (-_ROUNDING if copy.is_dual else _ROUNDING) * v.spare[j]
 
 
 @_part
@@ -269,6 +277,7 @@ def _measure_residuals(t: Tables, v: _Visit) -> tuple[Lanes, Lanes, Lanes, Lanes
     for j in range(v.stage.size):
         v.right[j] += v.spare[j]
         residual = v.residual[j] + v.spare[j]
+        v.spare[j] = zero
         v.residual[j] = zero if j < v.stage.own_count else residual
         if j >= v.stage.own_count:
             continue

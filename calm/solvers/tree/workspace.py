@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from calm.program.staged import StagedProgram
+from calm.program.terms import Coefficient
 from calm.solvers.tree import sweeps
 from calm.solvers.tree.lanes import LANES
 from calm.solvers.tree.layout import lay_out
@@ -96,6 +97,10 @@ class Workspace:
         for stage, shape in enumerate(self.shapes):
             self._blocks(stage)[:, POINT + shape.span : POINT + 2 * shape.span] = 0
 
+    def in_lanes(self, stage: int, value: Coefficient) -> Coefficient:
+        """A value by node, as [block, lane]."""
+        return value[self.layout.nodes[stage]] if isinstance(value, np.ndarray) else value
+
     def by_node(self, stage: int, lanes: Floats) -> Floats:
         """[block, row, lane] as [row, node]."""
         by_cell = lanes.transpose(1, 0, 2).reshape(lanes.shape[1], len(lanes) * LANES)
@@ -156,7 +161,7 @@ class Workspace:
                 by_cell[self.layout.cells[number]] = weights
                 blocks[:, row] = by_cell.reshape(-1, LANES)
             for slot, coefficient in enumerate(shape.varying, shape.first_slot):
-                blocks[:, slot] = coefficient[self.layout.nodes[number]]
+                blocks[:, slot] = self.in_lanes(number, coefficient)
 
 
 def _memory_of(rows: int) -> Floats:

@@ -1,0 +1,13 @@
+from .errors import InfeasibleError as InfeasibleError
+from .errors import InputError as InputError
+from .errors import SolverError as SolverError
+from .errors import UnboundedError as UnboundedError
+from .fund.fund import Fund as Fund
+from .fund.limits import Limits as Limits
+from .fund.objective import Objective as Objective
+from .planning.plan import Plan as Plan
+from .planning.pyomo_model import to_pyomo as to_pyomo
+from .planning.pyomo_solve import solve_pyomo as solve_pyomo
+from .planning.solve import solve as solve
+from .study.study import Study as Study
+from .study.study import load_study as load_study
