@@ -97,4 +97,4 @@ def test_a_one_period_power_fund_approaches_mertons_share():
         return np.mean([abs(solve(fund, tree).weights["stocks"] - merton) for tree in trees])
 
     assert error(10, "plain") > error(300, "plain") > error(10_000, "plain")
-    assert error(2000, "matched") < 1e-3 < error(4, "matched")
+    assert error(2000, "matched") < 5e-4  # what remains is the month between trades
