@@ -138,7 +138,7 @@ def export(
 def fixed_mix(
     study: StudyFile, assignments: Assignments = None, out: Outputs = None, as_json: AsJson = False
 ) -> None:
-    """Find the best constant mix, and what the dynamic plan gains over it."""
+    """Find the best constant mix, and what the plan gains over it."""
     Run(out, as_json).on_study("fixed_mix", study, assignments)
 
 

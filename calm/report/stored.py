@@ -77,7 +77,11 @@ def write_json(report: Report, path: Path) -> None:
 
 def load_report(path: PathLike) -> SavedResult:
     """Read a result that `save` or `--out NAME.json` wrote."""
-    document = read_stored(path, _FORMAT, _VERSION)
+    try:
+        document = read_stored(path, _FORMAT, _VERSION)
+    except InputError as error:
+        error.add_note("A result is what --out NAME.json writes (NAME.report.json for `calm fit`).")
+        raise
     try:
         body = document["report"]
         values = {key: each for key, each in document.items() if key not in _RESERVED}

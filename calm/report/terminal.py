@@ -36,14 +36,17 @@ def print_report(report: Report, console: Console | None = None) -> None:
 def _print_table(console: Console, table: Table, assets: Collection[str]) -> None:
     console.print()
     console.print(Text(printable(table.title), style="bold"))
-    for columns in _side_by_side(columns_of(table, assets, _MOST_ROWS), console.width):
+    every = columns_of(table, assets, _MOST_ROWS)
+    roomy = sum(_width(column, True) + _GAP for column in every) <= console.width
+    for number, columns in enumerate([every] if roomy else _side_by_side(every, console.width)):
+        console.print(end="\n" if number else "")
         drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0))
         for column in columns:
             drawn.add_column(
                 Text(column.heading),
                 justify="right" if column.is_numeric else "left",
                 overflow="fold",
-                width=min(_width(column), console.width // 2),
+                width=min(_width(column, roomy), console.width * 2 // 3),
             )
         for row in zip(*(column.shown() for column in columns), strict=True):
             drawn.add_row(*map(Text, row))
@@ -54,10 +57,10 @@ def _print_table(console: Console, table: Table, assets: Collection[str]) -> Non
         console.print(Text(printable(note), style="dim"))
 
 
-def _width(column: Column) -> int:
-    words = column.heading.split() if len(column.heading) > 14 else [column.heading]
-    least = min(len(column.heading), 10)
-    return min(max(least, *map(cell_len, (*words, *column.shown()))), _LONGEST_CELL)
+def _width(column: Column, roomy: bool = False) -> int:
+    """Without room, the heading wraps between its words."""
+    words = [column.heading] if roomy else column.heading.split()
+    return min(max(map(cell_len, (" ", *words, *column.shown()))), _LONGEST_CELL)
 
 
 def _side_by_side(columns: list[Column], width: int) -> list[list[Column]]:

@@ -53,7 +53,8 @@ def decimals_for(values: Iterable[Any], unit: "Unit") -> int:
     finite = [each for each in values if is_number(each) and math.isfinite(each)]
     largest = max(map(abs, finite), default=0)
     if unit == "percent":
-        return 2 if 0 < largest < 0.2 else 1
+        is_round = all(abs(each - round(each, 3)) < 1e-9 for each in finite)
+        return 1 if is_round or largest >= 0.2 else 2
     if unit == "money":
         return 0 if largest >= 10_000 else 2 if largest >= 10 or largest == 0 else 4
     if all(each == round(each) for each in finite):
@@ -66,7 +67,7 @@ def decimals_for(values: Iterable[Any], unit: "Unit") -> int:
 
 
 def show(value: Any, unit: "Unit" = "number", decimals: int | None = None) -> str:
-    """One value in its unit: 0.07 as a percent is "7.00%"."""
+    """One value in its unit: 0.07 as a percent is "7.0%"."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if value is None or (is_number(value) and math.isnan(value)):

@@ -8,6 +8,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
+from calm.errors import InputError
 from scenario_trees.files import replacing
 
 _PATH_KEYS = ("file", "fitted")
@@ -57,7 +58,12 @@ class InputFile:
 
     def __getstate__(self) -> dict[str, Any]:
         if self._carried is None and self.digest:
-            self._carried = zlib.compress(self.original.read_bytes(), 1)
+            content = self.original.read_bytes()
+            if hashlib.sha256(content).hexdigest() != self.digest:
+                raise InputError(
+                    "changed after the study was loaded. Run again.", file=self.original
+                )
+            self._carried = zlib.compress(content, 1)
         return {"original": self.original, "digest": self.digest, "_carried": self._carried}
 
 

@@ -17,31 +17,34 @@ _MOST_ROWS = 40  # beyond this many categories, bars stand upright
 
 
 def bars(chart: Chart, assets: Sequence[str]) -> Spec:
-    """Named categories lie flat, so that long names stay readable on a narrow screen."""
+    """Named categories lie flat, so that long names stay readable. Whole mixes pile up."""
     frame = chart.frame
     places, kind = positions(frame.index)
     flat = kind == "category" and len(frame) <= _MOST_ROWS
     along, up = ("y", "x") if flat else ("x", "y")
     of_assets = len(frame) > 0 and all(name in assets for name in frame.index)
+    width = frame.shape[1]
+    are_mixes = all(name in assets for name in frame) and np.allclose(frame.sum(axis=1), 1)
     data = []
     for (name, values), look in zip(frame.items(), looks([*frame], assets), strict=True):
         marker = {"color": look.colour, "pattern": look.hatching}
-        if of_assets and frame.shape[1] == 1:
+        if of_assets and width == 1:
             own = looks([*frame.index], assets)
             colours = [each.colour for each in own]
             patterns = style.hatching([each.pattern for each in own], colours)
             marker = {"color": colours, "pattern": patterns}
         trace = {"type": "bar", "orientation": "h" if flat else "v", "marker": marker}
         trace |= {along: places, up: numbers(values), "name": style.series_name(name, assets)}
-        if flat and frame.shape[1] == 1:
+        if flat and width == 1:
             trace |= {"texttemplate": f"%{{x:{style.number_format(values, chart.y.unit)}}}"}
             trace |= {"textposition": "auto", "cliponaxis": False, "textangle": 0}
         data.append(trace | {"hovertemplate": f"%{{{up}}}"})
     categories = axis(chart.x, places, kind, showgrid=False)
     layout: Spec = {f"{along}axis": categories, f"{up}axis": axis(chart.y, frame)}
     if flat:
-        categories |= {"autorange": "reversed", "title": None, "dtick": 1}
-        layout["height"] = max(110 + len(frame) * (14 + 10 * frame.shape[1]), 220)
+        categories |= {"autorange": "reversed", "dtick": 1} | ({"title": None} if of_assets else {})
+        layout["height"] = max(110 + len(frame) * (34 if are_mixes else 14 + 10 * width), 220)
+    layout["barmode"] = "relative" if are_mixes else "group"
     layout |= {"hovermode": f"{along} unified", "bargap": 0.25}
     return {"data": data, "layout": layout | marked(chart.marks, up)}
 
@@ -78,8 +81,8 @@ def fan(chart: Chart, assets: Sequence[str]) -> Spec:
     places, layout = _over_index(chart)
     levels = [name for name in frame if re.fullmatch(r"\d+(\.\d+)?%", str(name))]
     levels.sort(key=lambda name: float(str(name)[:-1]))
-    subject = chart.title.rpartition(": ")[0]
-    colour = looks([subject], assets)[0].colour  # of the asset, in "stocks: growth"
+    named = [each for each in assets if f" {each} " in f" {chart.title.replace(': ', ' ')} "]
+    colour = looks(named if len(named) == 1 else [None], assets)[0].colour  # of its one asset
 
     def edge(level: Any, **more: Any) -> Spec:
         trace = {"type": "scatter", "mode": "lines", "x": places, "y": numbers(frame[level])}

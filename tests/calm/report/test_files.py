@@ -42,8 +42,8 @@ def shown(report, width=200):
 @pytest.mark.parametrize(
     ("value", "unit", "text"),
     [
-        (0.07, "percent", "7.00%"),
-        (-1e-9, "percent", "0.00%"),
+        (0.07, "percent", "7.0%"),
+        (-1e-7, "percent", "0.00%"),
         (1234567.8, "money", "1,234,568"),
         (55.0, "money", "55.00"),
         (8192, "count", "8,192"),

@@ -110,6 +110,14 @@ def test_a_worker_needs_none_of_the_users_files(tmp_path, fate):
     assert np.array_equal(arrived.with_overrides({"history.end": "2008-12"}).tree.returns, expected)
 
 
+def test_changed_data_is_never_sent_under_the_old_fingerprint(tmp_path):
+    study = load_study(tree_study(tmp_path))
+    assert study.fingerprint
+    (tmp_path / "tree.csv").write_text("other")
+    with pytest.raises(InputError, match="tree.csv: changed after"):
+        pickle.dumps(study)
+
+
 def test_a_job_run_from_python_records_what_repeats_it(tmp_path):
     path = history_study(tmp_path)
     plan = solve.run(load_study(path, {"tree.seed": 7, "tree.branching": "5.3"}), solver="highs")

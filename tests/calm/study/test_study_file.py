@@ -42,6 +42,10 @@ def test_windows_paths_keep_their_backslashes(tmp_path, written, meant):
     assert read(tmp_path, f"[history]\nfile = {written}\n")["history"]["file"] == meant
 
 
+def test_a_study_pasted_with_its_fence_is_read(tmp_path):
+    assert read(tmp_path, f"```toml\n{TEXT}```\n") == TABLES
+
+
 def test_a_legacy_code_page_is_accepted_only_where_it_cannot_change_a_value(tmp_path):
     assert read(tmp_path, "# été\n[a]\nb = “c”".encode("cp1252")) == {"a": {"b": "c"}}
     with pytest.raises(InputError, match="not saved as UTF-8.*'été'"):
