@@ -149,9 +149,11 @@ def certainty_equivalents(
     wealth: Floats, probability: Floats | None, utility: Utility, unit: float = 1.0
 ) -> Floats:
     """The certainty equivalent of each row of outcomes. Below a floor it is minus infinity."""
-    worst = wealth.min(axis=1, keepdims=True) / unit
+    worst = wealth.min(axis=1, keepdims=True) * (1 / unit)
     shift, scale, plain = _from_the_worst(worst, utility)
-    values = plain((wealth / unit - shift) / scale)
+    values = wealth * (1 / unit)
+    values -= shift
+    values = plain(values / scale if utility.name in WITH_FLOOR else values)
     expected = values.mean(axis=1) if probability is None else values @ probability
     sure = np.array([plain.inverse(each) if each > -np.inf else 0.0 for each in expected.tolist()])
     sure = (shift + scale * sure[:, None]) * unit

@@ -7,12 +7,13 @@ import numpy as np
 
 from calm.errors import InputError
 from calm.office import series
+from calm.office.blocks import aligned_zeros, in_blocks
 from calm.office.book import Business
-from calm.office.lanes import LANES, in_lanes
 from calm.office.mixes import by_asset, position
-from calm.office.office_kernel import TRACED_ROWS, Book, Conduct, Polynomials, project
+from calm.office.office_kernel import GROWTH, REALISTIC, WEIGHTS, Conduct, Polynomials, project
 from calm.office.scenarios import growth_of
 from calm.office.settings import OfficeSettings
+from calm.solvers.tree.lanes import LANES
 from scenario_trees.arrays import Bools, Floats
 from scenario_trees.assets import Kind
 from scenario_trees.paths import Paths
@@ -22,25 +23,28 @@ _NO_TRACE = np.empty((0, 0, 0))
 
 @dataclass(frozen=True, eq=False)
 class OfficeOnPaths:
-    book: Book
+    table: Floats  # all that does not depend on the mix, as the kernel lays it out
     parts: Polynomials
     conduct: Conduct
     paths: int
 
     @property
     def size(self) -> int:
-        return sum(each.nbytes for each in self.book)
+        return self.table.nbytes
 
-    def payouts(self, rules: Floats) -> tuple[Floats, Bools]:
-        payout, ruined = project(self.book, self.parts, self.conduct, rules, _NO_TRACE)
-        return payout[:, : self.paths], ruined[:, : self.paths]
+    def payouts(self, rules: Floats, trace: Floats = _NO_TRACE) -> tuple[Floats, Bools]:
+        rules, weights = np.ascontiguousarray(rules), aligned_zeros(rules.shape[2])
+        payouts, ruins = np.empty((2, len(rules), len(self.table) * LANES))
+        project(self.table, self.parts, self.conduct, rules, weights, payouts, ruins, trace)
+        return payouts[:, : self.paths], ruins[:, : self.paths] > 0
 
     def trace(self, rule: Floats) -> tuple[Floats, Floats]:
-        """One rule's state and weights by [date, row, path], and the realistic reserves."""
-        blocks, dates, assets, _ = self.book.yields.shape
-        trace = np.empty((dates, TRACED_ROWS + assets, blocks * LANES))
-        project(self.book, self.parts, self.conduct, rule[None], trace)
-        return trace[..., : self.paths], np.hstack(list(self.book.realistic))[:, : self.paths]
+        """One rule's course by [date, row, path], and the realistic reserves by [date, path]."""
+        blocks, dates, _, _ = self.table.shape
+        trace = np.empty((dates, WEIGHTS + rule.shape[1], blocks * LANES))
+        self.payouts(rule[None], trace)
+        realistic = self.table[:, :, REALISTIC].swapaxes(0, 1).reshape(dates, -1)
+        return trace[..., : self.paths], realistic[:, : self.paths]
 
 
 class ModelOffice:
@@ -85,6 +89,7 @@ class ModelOffice:
             safe_asset=safe,
             switch_from=switch_from,
             switch_by=switch_by,
+            is_resilient=bool(falls.any()),
             falls=falls,
         )
 
@@ -101,25 +106,28 @@ class ModelOffice:
         parts = in_force.statutory_parts(float(yields.min()))
         roll_up = np.ones(prices.shape)
         roll_up[:-1] = np.cumprod(growth_of([self.dividend_asset], paths)[::-1, 0], axis=0)[::-1]
-        book = Book(
-            growth=growth_of(self._assets, paths),
-            yields=yields,
-            reserve_terms=np.concatenate([part.terms for part in parts], axis=1),
-            realistic=realistic,
-            margin_on_cover=office.basis.margin_on_risk * in_force.cover(),
-            cash_flow=in_force.cash_flow(),
-            prices=prices,
-            roll_up=roll_up / prices[-1] if office.real else roll_up,
-            duration=duration / np.where(duration[0] > 0, duration[0], 1.0),
+        growth = growth_of(self._assets, paths)
+        table = in_blocks(
+            realistic,
+            office.basis.margin_on_risk * in_force.cover(),
+            in_force.cash_flow(),
+            prices,
+            1 / prices,
+            roll_up / prices[-1] if office.real else roll_up,
+            duration / np.where(duration[0] > 0, duration[0], 1.0),
+            np.concatenate([growth, np.ones_like(growth[:1])]),
+            yields,
+            *(part.terms for part in parts),
         )
+        sizes = [GROWTH + 2 * len(self._assets), *(part.terms.shape[1] for part in parts)]
         polynomials = Polynomials(
-            first_term=np.cumsum([0, *(part.terms.shape[1] for part in parts)]),
+            first_row=np.cumsum(sizes),
             highest_rate=np.array([part.highest_rate for part in parts]),
             centre=np.array([part.centre for part in parts]),
             stretch=np.array([part.stretch for part in parts]),
             margin=np.array([part.margin for part in parts]),
         )
-        return OfficeOnPaths(Book(*map(in_lanes, book)), polynomials, self._conduct, len(paths))
+        return OfficeOnPaths(table, polynomials, self._conduct, len(paths))
 
 
 def _chosen(name: str | None, kinds: Mapping[str, Kind], kind: Kind, key: str) -> str:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from calm.office.mixes import MixSpace
 from calm.office.model_office import OfficeOnPaths
-from calm.office.office_kernel import ASSETS, DIVIDEND, RESERVES, RUINED, TRACED_ROWS
+from calm.office.office_kernel import ASSETS, DIVIDEND, RESERVES, RUINED, WEIGHTS
 from calm.office.simulation import Simulation
 from scenario_trees.arrays import Floats
 
@@ -30,7 +30,7 @@ def by_year(
         trading = 1 - ruined * chunk.conduct.wind_up
         reserves = np.stack([trace[:, RESERVES], realistic])
         free = 1 - np.divide(reserves, assets, out=np.ones(reserves.shape), where=assets > 0)
-        rows = [assets, *reserves, trace[:, DIVIDEND], *free, *trace.swapaxes(0, 1)[TRACED_ROWS:]]
+        rows = [assets, *reserves, trace[:, DIVIDEND], *free, *trace.swapaxes(0, 1)[WEIGHTS:]]
         return np.array([trading, ruined, *(trading * row for row in rows)]).sum(axis=-1)
 
     trading, ruined, *sums = np.sum(list(simulation.each_chunk(totals)), axis=0)

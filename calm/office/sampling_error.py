@@ -50,9 +50,8 @@ def jackknife_errors(
         values = relative_utilities(chunk.payouts(rules)[0] / unit, worst / unit, utility)
         slopes = np.empty((values.shape[1], len(moves)))
         curvature = np.empty((values.shape[1], len(moves), len(moves)))
-        for (i, j), (up, across, back, down) in zip(
-            pairs, np.split(values, len(pairs)), strict=True
-        ):
+        fours = np.split(values, len(pairs))
+        for (i, j), (up, across, back, down) in zip(pairs, fours, strict=True):
             curvature[:, i, j] = curvature[:, j, i] = (up - across - back + down) / _DIFFERENCE**2
             if i == j:
                 slopes[:, i] = (up - down) / (2 * _DIFFERENCE)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from calm.errors import InputError
@@ -101,9 +102,8 @@ def mix_space(office: OfficeSettings, known: tuple[str, ...]) -> MixSpace:
         position(name, known, "assets")
     lowest = by_asset(office.min_weight, assets, 0.0, "min_weight")
     highest = by_asset(office.max_weight, assets, 1.0, "max_weight")
-    for name in (
-        name for name, low, high in zip(assets, lowest, highest, strict=True) if low > high
-    ):
+    if np.any(lowest > highest):
+        name = assets[int(np.argmax(lowest - highest))]
         raise InputError(f"is above max_weight for '{name}'. Change one.", key="min_weight")
     if lowest.sum() > 1 + 1e-9:
         raise InputError(f"asks for {lowest.sum():.0%} in all. Lower one.", key="min_weight")

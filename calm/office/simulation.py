@@ -95,10 +95,12 @@ class Simulation(Generic[Chunk]):
         self,
         rules: Floats,
         utilities: Sequence[Utility],
-        safety_level: float,
+        level: float,
         tail: int,
         advance: Callable[[], None],
     ) -> Outcomes:
+        distinct = list(dict.fromkeys(utilities))
+
         def measure(chunk: Chunk) -> tuple[int, Floats, Floats]:
             rows, worst = [], []
             for first in range(0, len(rules), _MIXES_AT_ONCE):
@@ -106,10 +108,8 @@ class Simulation(Generic[Chunk]):
                 _check_domain(payout, utilities)
                 mean = payout.mean(axis=1)
                 centred = payout - mean[:, None]
-                counts = [
-                    np.count_nonzero(each, axis=1) for each in (ruined, payout < safety_level)
-                ]
-                sure = [certainty_equivalents(payout, None, each, self.unit) for each in utilities]
+                counts = [each.sum(axis=1, dtype=np.int32) for each in (ruined, payout < level)]
+                sure = [certainty_equivalents(payout, None, each, self.unit) for each in distinct]
                 rows.append([mean, np.einsum("rp,rp->r", centred, centred), *counts, *sure])
                 worst.append(_lowest(payout, tail))
             return payout.shape[1], np.hstack(rows), np.concatenate(worst)
@@ -129,8 +129,8 @@ class Simulation(Generic[Chunk]):
         variance = squares.sum(axis=1) / paths + (means - mean[:, None]) ** 2 @ shares
         # The chunks' certainty equivalents have, together, that of all the paths.
         overall = [
-            certainty_equivalents(each, shares, utility, self.unit)
-            for each, utility in zip(sure, utilities, strict=True)
+            certainty_equivalents(sure[distinct.index(each)], shares, each, self.unit)
+            for each in utilities
         ]
         return Outcomes(
             mean=mean,

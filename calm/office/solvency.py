@@ -6,19 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from calm.errors import InputError
-from calm.office.contracts import policy_flows
-from calm.office.lanes import in_lanes
+from calm.office.blocks import aligned_zeros, in_blocks
+from calm.office.contracts import Contract, policy_flows
 from calm.office.scenarios import Scenarios, growth_of
 from calm.office.series import price_index
 from calm.office.settings import OfficeSettings
-from calm.office.solvency_kernel import TargetFunds, count_trailing
-from calm.office.valuation import net_premium, present_values, real_rate
-from scenario_trees.arrays import Floats, Ints
+from calm.office.solvency_kernel import RATES_AT_ONCE, Amounts, count_trailing
+from calm.office.valuation import present_values, real_rate
+from scenario_trees.arrays import Floats
 from scenario_trees.progress import task
 
 # A fund that meets its target but for rounding does not trail it.
 _TIE = 1e-11
-_MIXES_AT_ONCE = 128
+_MIXES_AT_ONCE = 32  # so that their returns stay in cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,22 +41,29 @@ def solvency_grid(
             key="years_running",
         )
     rates = _pricing_rates(office)
-    premiums, funds = _target_funds(office, rates, scenarios.years)
+    # The last rate is repeated to fill its group.
+    groups = np.pad(rates, (0, -len(rates) % RATES_AT_ONCE), "edge").reshape(-1, RATES_AT_ONCE)
+    targets = [_target_funds(office, group, scenarios.years) for group in groups]
 
-    def measure(number: int) -> tuple[Ints, Floats]:
+    def measure(number: int) -> tuple[Floats, Floats]:
         paths = scenarios.chunk(number)
-        growth = in_lanes(growth_of(assets, paths))
-        series = office.series if funds.linked_target.any() else office.series.replace(prices=0)
-        prices = in_lanes(price_index(series, paths))
-        trailing, sums = np.empty((len(mixes), len(rates)), np.int64), np.empty((2, len(mixes)))
+        columns = [growth_of(assets, paths)]
+        if targets[0][1] is not None:
+            prices = price_index(office.series, paths)
+            columns += [prices[:-1], prices[1:]]
+        table, scratch = in_blocks(*columns), aligned_zeros(scenarios.years + 1)
+        counted = (np.arange(table[:, 0, 0].size) < len(paths)).astype(float)
+        trailing, sums = np.zeros((len(groups), len(mixes), RATES_AT_ONCE)), []
         for first in range(0, len(mixes), _MIXES_AT_ONCE):
             some = slice(first, first + _MIXES_AT_ONCE)
-            trailing[some], grown = count_trailing(
-                growth, prices, len(paths), mixes[some], funds, office.years_running
-            )
-            returns = grown[:, : len(paths)] ** (1 / scenarios.years) - 1
-            sums[:, some] = returns.sum(axis=1), np.einsum("mp,mp->m", returns, returns)
-        return trailing, sums
+            grown = np.empty((len(mixes[some]), len(counted)))
+            for funds, counts in zip(targets, trailing[:, some], strict=True):
+                running = office.years_running
+                count_trailing(table, counted, mixes[some], *funds, running, scratch, counts, grown)
+            returns = np.power(grown, 1 / scenarios.years, out=grown)[:, : len(paths)]
+            returns -= 1
+            sums.append([returns.sum(axis=1), np.einsum("mp,mp->m", returns, returns)])
+        return np.hstack(list(trailing))[:, : len(rates)], np.hstack(sums)
 
     trailing, sums = np.zeros((len(mixes), len(rates))), np.zeros((2, len(mixes)))
     with task("Simulating funds", scenarios.chunks) as advance:
@@ -66,6 +73,7 @@ def solvency_grid(
             advance()
     mean, square = sums / scenarios.paths
     error = np.sqrt(np.maximum(square - mean**2, 0) / (scenarios.paths - 1))
+    premiums = np.array([[_premium(each, r, office) for each in office.contracts] for r in rates])
     return SolvencyGrid(rates, premiums, trailing.T / scenarios.paths, mean, error)
 
 
@@ -74,32 +82,34 @@ def _pricing_rates(office: OfficeSettings) -> Floats:
     return np.array(list(dict.fromkeys(rates)) or [office.basis.interest])
 
 
-def _target_funds(office: OfficeSettings, rates: Floats, years: int) -> tuple[Floats, TargetFunds]:
-    """The net premiums, and the fund that they would build at the pricing rate."""
-    inflation = office.basis.inflation
-    premiums = np.empty((len(rates), len(office.contracts)))
-    inflow, claims, linked, fixed_target, linked_target = np.zeros((5, len(rates), years + 1))
-    for column, contract in enumerate(office.contracts):
+def _premium(contract: Contract, rate: float, office: OfficeSettings) -> float:
+    return contract.net_premium(rate, inflation=office.basis.inflation, mid_year=True)
+
+
+def _target_funds(
+    office: OfficeSettings, rates: Floats, years: int
+) -> tuple[Amounts, Amounts | None]:
+    """The cash flows, and the fund that they would build at each pricing rate."""
+    claims, linked = np.zeros((2, years + 1))
+    inflow, fixed_target, linked_target = np.zeros((3, years + 1, len(rates)))
+    for contract in office.contracts:
         flows, sold = policy_flows(contract), contract.policies
-        dates = slice(flows.term + 1)
-        for row, rate in enumerate(rates):
-            premiums[row, column] = premium = net_premium(flows, rate, inflation, mid_year=True)
-            net = premium * flows.premiums - flows.survival_benefits
-            later_claims = np.append(flows.claims[1:], 0.0)
+        dates, later_claims = slice(flows.term + 1), np.append(flows.claims[1:], 0.0)
+        claims[dates] += sold * later_claims
+        linked[dates] += sold * flows.linked_benefits
+        for column, rate in enumerate(rates):
+            net = _premium(contract, rate, office) * flows.premiums - flows.survival_benefits
+            inflow[dates, column] += sold * net
+            # The reserve for the future equals the fund built in the past, with less rounding.
             outgo = later_claims / np.sqrt(1 + rate) - net
-            inflow[row, dates] += sold * net
-            claims[row, dates] += sold * later_claims
-            linked[row, dates] += sold * flows.linked_benefits
-            # The reserve for the future equals the fund built in the past, without its rounding.
-            fixed_target[row, dates] += sold * present_values(outgo, rate)
-            linked_target[row, dates] += sold * present_values(
-                flows.linked_benefits, real_rate(rate, inflation)
-            )
-    size = np.abs(fixed_target[:, 1:]).max(axis=1) + np.abs(inflow).max(axis=1)
-    fixed_target -= _TIE * size[:, None]
+            fixed_target[dates, column] += sold * present_values(outgo, rate)
+            real = real_rate(rate, office.basis.inflation)
+            linked_target[dates, column] += sold * present_values(flows.linked_benefits, real)
+    fixed_target -= _TIE * (np.abs(fixed_target).max(axis=0) + np.abs(inflow).max(axis=0))
     if office.when == "horizon":
-        fixed_target[:, : years + 1 - office.years_running] = -np.inf
-    starts, ends = (inflow, claims, linked), (fixed_target, linked_target)
-    return premiums, TargetFunds(
-        *(each[:, :-1].copy() for each in starts), *(each[:, 1:].copy() for each in ends)
-    )
+        fixed_target[: years + 1 - office.years_running] = -np.inf
+    fixed = Amounts(claims[:-1], inflow[:-1].ravel(), fixed_target[1:].ravel())
+    if not linked.any():
+        return fixed, None
+    paid = np.repeat(-linked[:-1], len(rates))
+    return fixed, Amounts(np.zeros(years), paid, linked_target[1:].ravel())

@@ -162,9 +162,7 @@ class SolvencyResult(Result):
             )
         loadings = ("premium", "initial_expense", "renewal_expense", "initial_commission")
         if any(getattr(each, key) for each in office.contracts for key in loadings):
-            found.append(
-                "This study uses net premiums, so expenses and office premiums are unused."
-            )
+            found.append("This study uses net premiums, not expenses or office premiums.")
         return tuple(found)
 
     def _evidence(self) -> tuple[Table | Chart, ...]:
