@@ -9,8 +9,7 @@ from calm.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from calm.planning.plan import Plan
 from calm.planning.pyomo_model import Origin
 from calm.program.solution import Solution
-from calm.solvers.check import TOLERANCE
-from calm.solvers.dispatch import solve_program
+from calm.solvers.check import TOLERANCE, is_accurate
 
 if TYPE_CHECKING:
     from calm.program.pyomo_reader import Edited
@@ -23,6 +22,8 @@ def solve_pyomo(model: Any, solver: Literal["auto", "highs", "ipopt"] = "auto") 
     in the objective per unit rise of its bound. An edit that cannot be honoured is an InputError.
     """
     from calm.program.pyomo_reader import read_pyomo
+    from calm.solvers import highs, ipopt
+    from calm.solvers.check_matrices import measure_matrices
 
     origin = getattr(model, "_calm_origin", None)
     if not isinstance(origin, Origin):
@@ -34,9 +35,16 @@ def solve_pyomo(model: Any, solver: Literal["auto", "highs", "ipopt"] = "auto") 
             key="solver",
         )
     edited = read_pyomo(model, origin.written, model.component("expected_utility"))
-    if solver == "auto":
-        solver = "highs" if edited.program.is_quadratic else "ipopt"
-    found = _require_optimal(solve_program(edited.program, solver))
+    chosen = ipopt if solver == "ipopt" or (solver == "auto" and edited.curves) else highs
+    found = _require_optimal(chosen.solve_matrices(edited))
+    prices = found.prices[0][:, 0] if found.prices else None
+    accuracy = measure_matrices(edited, found.values[0][:, 0], prices, found.bound)
+    if not is_accurate(accuracy):
+        raise SolverError(
+            f"the answer of the {found.solver} solver failed its check: {accuracy}. Try the other "
+            "solver, and keep the numbers in added rows near 1."
+        )
+    found = replace(found, accuracy=accuracy)
     plan = Plan(origin.formulation, _by_stage(origin, edited, found))
     _check_books(origin, plan)
     _load(model, edited, found)

@@ -37,7 +37,7 @@ def lp_lines(listing: Listing, comments: Iterable[str] = ()) -> Iterator[str]:
 
 
 def _rest_of_objective(listing: Listing) -> Iterator[str]:
-    square, constant = listing.matrices.square, listing.matrices.program.constant
+    square, constant = listing.matrices.square, listing.matrices.constant
     if square.any():
         yield "+ ["
         for j in np.flatnonzero(square):

@@ -42,10 +42,11 @@ class Matrices:
     linear: Floats
     square: Floats
     curves: tuple[Curve, ...]
+    constant: float
 
     def objective(self, x: Floats) -> float:
         curved = sum(float(p @ term.value(x[columns])) for columns, p, term in self.curves)
-        return self.program.constant + float((self.linear + self.square * x) @ x) + curved
+        return self.constant + float((self.linear + self.square * x) @ x) + curved
 
     def gradient(self, x: Floats) -> Floats:
         gradient = self.linear + 2 * self.square * x
@@ -111,6 +112,7 @@ def to_matrices(program: StagedProgram) -> Matrices:
         linear,
         square,
         tuple(curves),
+        program.constant,
     )
 
 

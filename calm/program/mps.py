@@ -15,7 +15,7 @@ def mps_lines(listing: Listing, comments: Iterable[str] = ()) -> Iterator[str]:
     yield "COLUMNS"
     yield from _columns(listing)
     yield "RHS"
-    sides = [(OBJECTIVE, -matrices.program.constant), *zip(rows, listing.sides(), strict=True)]
+    sides = [(OBJECTIVE, -matrices.constant), *zip(rows, listing.sides(), strict=True)]
     yield from (f"    RHS  {row}  {number(side)}" for row, side in sides if side)
     yield "BOUNDS"
     limits = (matrices.lower.tolist(), matrices.upper.tolist(), matrices.integer.tolist())

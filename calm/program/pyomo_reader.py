@@ -1,11 +1,7 @@
-"""A Pyomo model, as its user left it, read back as a program of one node.
-
-An added row may join any nodes, so the stages cannot be kept.
-"""
+"""A Pyomo model, as its user left it, read back as matrices."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,11 +9,14 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import replace_expressions
 from pyomo.repn import generate_standard_repn
+from scipy import sparse
 
 from calm.errors import InputError
+from calm.program.matrices import Curve, Matrices
 from calm.program.pyomo_writer import Written
-from calm.program.staged import Name, Row, Stage, StagedProgram, Variable
-from calm.program.terms import Power, Quadratic, Term
+from calm.program.solution import Solution, Status
+from calm.program.terms import Power
+from scenario_trees.arrays import Floats
 
 _READ = (pyo.Block, pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression)
 _PASSIVE = (
@@ -33,13 +32,19 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Edited:
-    """The written variables come first, in their order. The model's objective has `sign`."""
+class Edited(Matrices):
+    """`program` is what was written, and its variables come first, in their order."""
 
-    program: StagedProgram
     variables: list[Any]
     rows: list[Any]
-    sign: float
+    sign: float  # times the model's objective gives what is maximised
+
+    def solution(
+        self, status: Status, solver: str, x: Floats, prices: Floats | None, **details: Any
+    ) -> Solution:
+        """All as one node: an added row may join any nodes, so the stages cannot be kept."""
+        priced = [] if prices is None else [prices[:, None]]
+        return Solution(status, solver, self.objective(x), [x[:, None]], priced, **details)
 
 
 def read_pyomo(model: Any, written: Written, named_objective: Any) -> Edited:
@@ -59,27 +64,35 @@ def read_pyomo(model: Any, written: Written, named_objective: Any) -> Edited:
     with PauseGC():
         for variable in written.variables:
             reader.position(variable)
-        constraints = model.component_data_objects(pyo.Constraint, active=True)
-        rows = [(each, row) for each in constraints if (row := reader.row(each))]
-        terms, constant = reader.objective(objectives[0], sign, written, named_objective)
-    variables = reader.bounded
-    for term in terms:
+        for constraint in model.component_data_objects(pyo.Constraint, active=True):
+            reader.add_row(constraint)
+        linear, square, curves, constant = reader.objective(
+            objectives[0], sign, written, named_objective
+        )
+    lower, upper, integer = np.array(reader.domains, dtype=float).T.copy()
+    for columns, _, term in curves:
         if isinstance(term, Power):
-            own = variables[term.variable]
-            variables[term.variable] = replace(own, lower=max(float(own.lower), term.floor))
-    stage = Stage(
-        np.array([-1]), np.ones(1), tuple(variables), tuple(row for _, row in rows), tuple(terms)
+            lower[columns] = np.maximum(lower[columns], term.floor)
+    shape = (len(reader.rows), len(reader.variables))
+    matrix = sparse.csr_array((reader.values, reader.columns, reader.starts), shape, dtype=float)
+    row_lower, row_upper = np.array(reader.sides, dtype=float).reshape(-1, 2).T.copy()
+    return Edited(
+        *(written.matrices.program, matrix, row_lower, row_upper, lower, upper, integer > 0),
+        *(linear, square, curves, constant, reader.variables, reader.rows, sign),
     )
-    program = StagedProgram((stage,), constant=constant)
-    return Edited(program, reader.variables, [each for each, _ in rows], sign)
 
 
 @dataclass
 class _Reader:
     model: Any
     variables: list[Any] = field(default_factory=list)
-    bounded: list[Variable] = field(default_factory=list)
     positions: dict[int, int] = field(default_factory=dict)
+    domains: list[tuple[float, float, bool]] = field(default_factory=list)
+    rows: list[Any] = field(default_factory=list)
+    sides: list[tuple[float, float]] = field(default_factory=list)
+    starts: list[int] = field(default_factory=lambda: [0])
+    columns: list[int] = field(default_factory=list)
+    values: list[float] = field(default_factory=list)
 
     def position(self, variable: Any) -> int:
         if id(variable) not in self.positions:
@@ -90,10 +103,10 @@ class _Reader:
                 )
             self.positions[id(variable)] = len(self.variables)
             self.variables.append(variable)
-            self.bounded.append(_variable(variable))
+            self.domains.append(_domain(variable))
         return self.positions[id(variable)]
 
-    def row(self, constraint: Any) -> Row | None:
+    def add_row(self, constraint: Any) -> None:
         try:
             lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
         except ValueError as error:
@@ -107,46 +120,48 @@ class _Reader:
             )
         lower = -np.inf if lower is None else float(lower - form.constant)
         upper = np.inf if upper is None else float(upper - form.constant)
-        if np.isnan(lower) or np.isnan(upper):
+        if math.isnan(lower) or math.isnan(upper):
             raise InputError("has a bound that is not a number. Correct it.", key=constraint.name)
         if not form.linear_vars and lower <= _ROUNDING and upper >= -_ROUNDING:
-            return None  # its variables are all fixed, and it holds
-        columns = map(self.position, form.linear_vars)
-        entries = dict(zip(columns, map(float, form.linear_coefs), strict=True))
-        return Row(Name("row"), entries, {}, lower, upper)
+            return  # its variables are all fixed, and it holds
+        self.rows.append(constraint)
+        self.sides.append((lower, upper))
+        self.columns += map(self.position, form.linear_vars)
+        self.values += form.linear_coefs
+        self.starts.append(len(self.values))
 
     def objective(
         self, objective: Any, sign: float, written: Written, named: Any
-    ) -> tuple[list[Term], float]:
+    ) -> tuple[Floats, Floats, tuple[Curve, ...], float]:
         """A multiple of the written objective, plus linear terms and squares."""
-        whole, expression = pyo.Var(), objective.expr
+        whole, expression, own = pyo.Var(), objective.expr, written.matrices
         whole.construct()
         if named is not None and named.expr is written.objective:
             expression = replace_expressions(expression, {id(named): whole})
         form = _standard_form(sign * expression, objective, quadratic=True)
-        terms: list[Term] = []
-        constant, concave = float(form.constant), form.nonlinear_expr is None
-        for variable, value in zip(form.linear_vars, form.linear_coefs, strict=True):
-            if variable is whole:
-                terms += _written_terms(written, float(value))
-                constant += value * written.matrices.program.constant
-                concave &= value > 0 or not (
-                    written.matrices.curves or written.matrices.square.any()
-                )
-            else:
-                terms.append(Quadratic(self.position(variable), float(value)))
-        for (one, other), value in zip(form.quadratic_vars, form.quadratic_coefs, strict=True):
-            concave &= one is other and one is not whole and value <= 0
-            if concave:
-                terms.append(Quadratic(self.position(one), square=float(value)))
-        if not concave:
+        costs = list(zip(form.linear_vars, form.linear_coefs, strict=True))
+        products = list(zip(form.quadratic_vars, form.quadratic_coefs, strict=True))
+        factor = float(sum(value for variable, value in costs if variable is whole))
+        if (
+            form.nonlinear_expr is not None
+            or (factor < 0 and (own.curves or own.square.any()))
+            or any(one is not other or one is whole or c > 0 for (one, other), c in products)
+        ):
             raise InputError(
                 "cannot be solved here. Maximise a multiple of expected_utility as it was built, "
                 "plus linear terms, less squares of single variables. To square a sum, give the "
                 "sum a variable of its own.",
                 key=objective.name,
             )
-        return terms, constant
+        added = [(0, self.position(each), value) for each, value in costs if each is not whole]
+        added += [(1, self.position(each), value) for (each, _), value in products]
+        terms = np.zeros((2, len(self.variables)))
+        terms[:, : len(own.linear)] = factor * own.linear, factor * own.square
+        for kind, column, value in added:
+            terms[kind, column] += value
+        curves = (each._replace(probability=factor * each.probability) for each in own.curves)
+        constant = float(form.constant) + factor * own.constant
+        return terms[0], terms[1], tuple(curves) if factor else (), constant
 
 
 def _standard_form(expression: Any, owner: Any, *, quadratic: bool) -> Any:
@@ -164,22 +179,15 @@ def _standard_form(expression: Any, owner: Any, *, quadratic: bool) -> Any:
     )
 
 
-def _written_terms(written: Written, factor: float) -> Iterator[Term]:
-    matrices = written.matrices
-    for j in np.flatnonzero((matrices.linear != 0) | (matrices.square != 0)).tolist():
-        yield Quadratic(j, factor * float(matrices.linear[j]), factor * float(matrices.square[j]))
-    for columns, probability, term in matrices.curves:
-        for j, chance in enumerate(probability.tolist(), columns.start):
-            yield replace(term, variable=j, weight=factor * chance * term.weight)
-
-
-def _variable(variable: Any) -> Variable:
-    if not (variable.is_continuous() or variable.is_integer()):
+def _domain(variable: Any) -> tuple[float, float, bool]:
+    """Its bounds, and whether it is an integer."""
+    integer = not variable.is_continuous()
+    if integer and not variable.is_integer():
         raise InputError("is neither real nor integer. Change its domain.", key=variable.name)
     lower, upper = variable.bounds
     lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
     if not variable.fixed:
-        return Variable(Name("variable"), float(lower), float(upper), variable.is_integer())
+        return lower, upper, integer
     value = variable.value
     if value is None or not lower - _ROUNDING <= value <= upper + _ROUNDING:
         raise InputError(
@@ -187,4 +195,4 @@ def _variable(variable: Any) -> Variable:
             "Change the value or the bounds.",
             key=variable.name,
         )
-    return Variable(Name("variable"), float(value), float(value))
+    return value, value, False

@@ -107,7 +107,7 @@ def _add_rows(
 
 
 def _objective(matrices: Matrices, variables: list[Any]) -> Any:
-    return pyo.quicksum(_terms(matrices, variables), start=matrices.program.constant)
+    return pyo.quicksum(_terms(matrices, variables), start=matrices.constant)
 
 
 def _terms(matrices: Matrices, variables: list[Any]) -> Iterator[Any]:

@@ -36,17 +36,17 @@ def solve(
     program: StagedProgram, *, time_limit: float = np.inf, relative_gap: float = 1e-7
 ) -> Solution:
     """`time_limit` is in seconds. Branch and bound stops within `relative_gap` of its bound."""
-    if not program.is_quadratic:
-        raise InputError(
-            "HiGHS solves linear and quadratic problems only, and this objective is exponential, "
-            "power or logarithmic. Use the solver 'tree' or 'ipopt'."
-        )
     return solve_matrices(to_matrices(program), time_limit=time_limit, relative_gap=relative_gap)
 
 
 def solve_matrices(
     matrices: Matrices, *, time_limit: float = np.inf, relative_gap: float = 1e-7
 ) -> Solution:
+    if matrices.curves:
+        raise InputError(
+            "HiGHS solves linear and quadratic problems only, and this objective is exponential, "
+            "power or logarithmic. Use the solver 'auto' or 'ipopt'."
+        )
     if matrices.integer.any() and matrices.square.any():
         raise InputError(
             "HiGHS cannot solve a quadratic objective with integer variables. Use a linear or "
@@ -126,7 +126,7 @@ def _settle(linear_program: Matrices) -> Any:
 
 def _run(matrices: Matrices, scale: float, options: Mapping[str, Any]) -> Any:
     """Minimise minus `scale` times the objective, without its constant."""
-    highs = _Highs()  # its subclass Highs prints a banner before it can be silenced
+    highs: Any = _Highs()  # its subclass Highs prints a banner before it can be silenced
     for name, value in {"output_flag": False, **_TOLERANCES, **options}.items():
         # A rejected option is otherwise silent, and the default QP method takes hours.
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
@@ -161,7 +161,7 @@ def _read(highs: Any, matrices: Matrices, scale: float) -> Solution:
     counts = (info.simplex_iteration_count, info.ipm_iteration_count, info.qp_iteration_count)
     details: dict[str, Any] = {"iterations": sum(max(count, 0) for count in counts)}
     if has_integers and np.isfinite(info.mip_dual_bound):
-        details["bound"] = matrices.program.constant - info.mip_dual_bound / scale
+        details["bound"] = matrices.constant - info.mip_dual_bound / scale
     if not optimal:
         details["notes"] = (f"HiGHS stopped: {highs.modelStatusToString(status).lower()}.",)
         if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:

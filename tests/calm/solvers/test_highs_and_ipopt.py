@@ -115,7 +115,7 @@ def test_running_out_of_time_is_never_called_optimal():
 
 def test_what_a_solver_cannot_do_is_refused_with_the_remedy(monkeypatch):
     curved, whole = bet(Exponential(0, 1.0), [0.5, 0.5], [1.0, -0.5]), knapsack([1], [1], 1.0)
-    with pytest.raises(InputError, match="'tree' or 'ipopt'"):
+    with pytest.raises(InputError, match="'auto' or 'ipopt'"):
         highs.solve(curved)
     with pytest.raises(InputError, match="integer"):
         ipopt.solve(whole)
