@@ -99,12 +99,13 @@ def _lack_state_prices(payoffs: Floats, ridge: Floats) -> Bools:
     `(1 - change) / wealth`, which value every payoff at zero.
     """
     flawed = np.ones(len(payoffs), dtype=np.bool_)
-    nodes, wealth = np.arange(len(payoffs)), np.ones(payoffs.shape[:2])
+    nodes = np.arange(len(payoffs))
+    wealth: Floats = np.ones(payoffs.shape[:2])
     for _ in range(_NEWTON_STEPS):
         if not len(nodes):
             break
         rows = np.concatenate([payoffs[nodes] / wealth[:, :, None], _diagonal(ridge[nodes])], 1)
-        basis = np.linalg.qr(rows)[0][:, : wealth.shape[1]]
+        basis = np.asarray(np.linalg.qr(rows).Q)[:, : payoffs.shape[1]]
         change = np.einsum("ncp,np->nc", basis, basis.sum(axis=1))
         priced = change.max(axis=1) < 0.99
         flawed[nodes[priced]] = False

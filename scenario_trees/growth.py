@@ -16,8 +16,9 @@ from scenario_trees.branching import nodes_by_date, require_memory
 from scenario_trees.errors import InputError
 from scenario_trees.markets.protocol import Market
 from scenario_trees.progress import task
-from scenario_trees.sampling.stage import Children, StageModel, StageSampler, either_children
-from scenario_trees.sampling.stepping import net_returns, one_blas_thread, steps_by_stage
+from scenario_trees.sampling.stage import StageModel, StageSampler
+from scenario_trees.sampling.steering import either_children
+from scenario_trees.sampling.stepping import Children, net_returns, one_blas_thread, steps_by_stage
 from scenario_trees.sampling.streams import Purpose, Stream
 from scenario_trees.tree import ScenarioTree
 from scenario_trees.tree_settings import TreeSettings
@@ -134,12 +135,12 @@ class Growth:
             levels[:, : len(states)] = market.observe(states).T
             for stage, sampler in enumerate(self.samplers[:stages]):
                 kept = subtrees if stage == 0 and subtrees is not None else slice(None)
-                node, later, month = starts[stage + 1], [], sum(months[: stage + 1])
+                node, later = starts[stage + 1], []
                 for ends, log_returns in self.chunks(stage, numbers, states):
                     rows = len(ends) * children[stage]
                     ends = ends[:, kept].reshape(rows, len(self.today))
                     log_returns = log_returns[:, kept].reshape(rows, -1)
-                    returns[node : node + rows] = net_returns(market, log_returns, month)
+                    returns[node : node + rows] = self._returns(stage, log_returns)
                     levels[:, node : node + rows] = market.observe(ends).T
                     if stage + 1 < len(months):
                         later.append(ends)
@@ -175,33 +176,36 @@ class Growth:
         size = max(rows // (sampler.children * sampler.pool), 1) * sampler.pool
         if not self.is_batch:
             size = min(size, sampler.in_tree)
-        stream = Stream(self.settings.seed, (Purpose.TREE, sum(self.past_months), stage))
         chunks, firsts = np.unique(numbers // size, return_index=True)
         for chunk, start, stop in zip(chunks, firsts, [*firsts[1:], len(numbers)], strict=True):
             places = numbers[start:stop] % size
             # Absent nodes are filled in, so that every product has the shape it has in the whole.
             filled = np.tile(self.today, (size, 1))
             filled[places] = states[start:stop]
-            ends, log_returns = self._draw(sampler, stream, int(chunk) * size, filled, places)
+            ends, log_returns = self._draw(stage, int(chunk) * size, filled, places)
             yield ends[places], log_returns[places]
 
-    def _draw(
-        self, sampler: StageSampler, stream: Stream, first: int, states: Floats, places: Ints
-    ) -> Children:
+    def _draw(self, stage: int, first: int, states: Floats, places: Ints) -> Children:
+        """Draw a chunk, and if asked, again for the nodes at `places` that offer an arbitrage."""
+        sampler = self.samplers[stage]
+        stream = Stream(self.settings.seed, (Purpose.TREE, sum(self.past_months), stage))
         children = sampler.draw(stream.branch(0), first, states)
         if self.settings.arbitrage == "report" or sampler.children < len(self.market.assets):
             return children
         flawed = np.zeros(len(states), dtype=np.bool_)
-        flawed[places] = children_have_arbitrage(np.expm1(children[1][places]))
+        flawed[places] = children_have_arbitrage(self._returns(stage, children[1][places]))
         for attempt in range(1, _REDRAWS + 1):
             if not flawed.any():
                 break
             fresh = sampler.draw(stream.branch(attempt), first, states)
             cured = flawed.copy()
-            cured[flawed] = ~children_have_arbitrage(np.expm1(fresh[1][flawed]))
+            cured[flawed] = ~children_have_arbitrage(self._returns(stage, fresh[1][flawed]))
             children = either_children(cured, fresh, children)
             flawed &= ~cured
         return children
+
+    def _returns(self, stage: int, log_returns: Floats) -> Floats:
+        return net_returns(self.market, log_returns, sum(self.settings.stage_months[: stage + 1]))
 
     def _require_memory(self, counts: list[int]) -> None:
         state, market = len(self.today), self.market

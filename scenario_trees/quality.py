@@ -22,7 +22,7 @@ from scenario_trees.tree_settings import TreeSettings
 
 _AUDIT = Stream(0, (Purpose.AUDIT,))
 _NODES_A_STAGE = 32
-_PATHS_AT_ROOT, _PATHS_BELOW, _MOST_SHOCKS = 32768, 2048, 2**23
+_PATHS_AT_ROOT, _PATHS_BELOW, _MOST_SHOCKS = 2**18, 2048, 3_000_000
 
 
 def moment_errors(tree: ScenarioTree, market: Market, settings: TreeSettings) -> pd.DataFrame:
@@ -90,6 +90,7 @@ def _errors(sampler: StageSampler, stage: Floats, numbers: Ints, truth: Floats) 
         "volatility": _typical(volatility),
         "correlation": _typical(at_node[:, pairs]),
         "subtree_correlation": _typical(pooled[:, pairs]),
+        "stage_correlation": _typical(pooled.mean(axis=0)[pairs]),
         "skewness": _typical(shape[:, 0]),
         "kurtosis": _typical(shape[:, 1]),
         "worst_mean": float(np.abs(mean).max(initial=0)),

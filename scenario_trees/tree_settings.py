@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -16,6 +16,8 @@ from scenario_trees.files import PathLike
 from scenario_trees.markets.protocol import Market
 from scenario_trees.settings import ByPeriod, Count, Seed, Settings
 from scenario_trees.tree import ScenarioTree, months_by_stage
+
+Sampling: TypeAlias = Literal["matched", "four-moments", "plain", "antithetic", "sobol"]
 
 
 def _as_text(value: Any) -> Any:
@@ -45,7 +47,7 @@ class TreeSettings(Settings):
     """The months between rebalances. A list gives each stage its own."""
     seed: Seed = 1
     """One seed gives one tree."""
-    sampling: Literal["matched", "four-moments", "plain", "antithetic", "sobol"] = "matched"
+    sampling: Sampling = "matched"
     """How children are drawn. "matched" gives them the market's mean and covariance."""
     arbitrage: Literal["report", "redraw", "repair"] = "report"
     """Leave nodes with arbitrage, draw their children again, or also shift their means."""

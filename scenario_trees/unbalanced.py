@@ -12,7 +12,7 @@ from scenario_trees.sampling.stage import StageSampler
 from scenario_trees.sampling.stepping import net_returns, one_blas_thread
 from scenario_trees.sampling.streams import Purpose, Stream
 from scenario_trees.tree import ScenarioTree, months_by_stage
-from scenario_trees.tree_settings import TreeSettings
+from scenario_trees.tree_settings import Sampling, TreeSettings
 
 
 def grow_unbalanced(
@@ -21,7 +21,7 @@ def grow_unbalanced(
     months: int | Sequence[int],
     seed: int = 1,
     *,
-    sampling: str = "matched",
+    sampling: Sampling = "matched",
 ) -> ScenarioTree:
     """A tree in the shape of a scenario or nodal partition matrix.
 
@@ -32,7 +32,7 @@ def grow_unbalanced(
     months = months_by_stage(months, nodes.shape[1] - 1)
     growth = Growth(
         market,
-        TreeSettings(branching=[1] * len(months), months=months, seed=seed, sampling=sampling),
+        TreeSettings(branching=f"1^{len(months)}", months=months, seed=seed, sampling=sampling),
     )
     firsts = np.searchsorted(parent, np.arange(len(parent) + 1))
     sizes = np.diff(firsts)

@@ -24,7 +24,7 @@ def tree_to_networkx(tree: ScenarioTree) -> Any:
     names = tree.labels or range(tree.node_count)
     months = np.repeat(tree.elapsed_months, np.diff(tree.stage_starts)).tolist()
     for node, parent in enumerate(tree.parent.tolist()):
-        held = {"month": months[node], "probability": float(tree.probability[node])}
+        held: dict[str, Any] = {"month": months[node], "probability": float(tree.probability[node])}
         if tree.cash_flow is not None:
             held["cash_flow"] = float(tree.cash_flow[node])
         if tree.series:

@@ -28,7 +28,9 @@ def nodal_partition(tree: ScenarioTree) -> pd.DataFrame:
 
 def scenario_partition(tree: ScenarioTree) -> pd.DataFrame:
     """The first scenario that each scenario cannot be told from at each date."""
-    return nodal_partition(tree).apply(lambda nodes: nodes.searchsorted(nodes))
+    nodes = nodal_partition(tree)
+    firsts = [np.searchsorted(column, column) for column in nodes.to_numpy().T]
+    return pd.DataFrame(np.column_stack(firsts), nodes.index, nodes.columns)
 
 
 def tree_from_partition(

@@ -1,6 +1,7 @@
 """Trees as tables with a row for each node: CSV and other files, and DataFrames."""
 
 import csv
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -14,10 +15,11 @@ from scenario_trees.exchange.nodes import Nodes, kinds_of
 from scenario_trees.files import PathLike, replacing
 from scenario_trees.history.table import Table, TableSource, name_key, read_table
 from scenario_trees.progress import task
-from scenario_trees.tree import ScenarioTree, stage_lengths
+from scenario_trees.tree import ScenarioTree
 
 _REQUIRED = ("node", "parent", "probability")
 _RESERVED = {name_key(name) for name in (*_REQUIRED, "cash_flow")}
+_LIKE_A_NUMBER = re.compile(r"\W*\d")
 _CHUNK_ROWS = 20_000
 
 
@@ -36,14 +38,19 @@ def read_tree(
     table = read_table(source, expect=_REQUIRED)
     names, parents = ([unguard_text(each) for each in table.text(key)] for key in _REQUIRED[:2])
     probability = table.numbers("probability")
-    columns, kinds = _asset_columns(table, kinds_of(assets or {}))
+    kinds = kinds_of(assets or {})
+    remarks = _remarks(table, kinds)
+    columns, kinds = _asset_columns(table, kinds, remarks)
     returns = np.column_stack([table.numbers(column) for column in columns])
     for column, values in zip(columns, returns.T, strict=True):
         _check_losses(table, column, values)
-        if not large_returns and not table.has_percent_signs(column):
-            _check_gains(table, column, values, max(stage_lengths(months)) / 12)
+    notes = [f"Column '{each}' of the tree holds no numbers, and was left out." for each in remarks]
     nodes = Nodes(names, parents, probability, returns, _cash_flow(table), table.error, table.file)
-    return nodes.tree(months, kinds, table.notes)
+    tree = nodes.tree(months, kinds, [*table.notes, *notes])
+    for column, values in zip(columns, returns.T, strict=True):
+        if not large_returns and not table.has_percent_signs(column):
+            _check_gains(table, column, values, tree.months)
+    return tree
 
 
 def tree_to_frame(tree: ScenarioTree) -> pd.DataFrame:
@@ -99,27 +106,43 @@ def _check_writable(tree: ScenarioTree) -> None:
         taken.add(name_key(name))
 
 
-def _asset_columns(table: Table, kinds: dict[str, Kind]) -> tuple[list[str], dict[str, Kind]]:
-    """The columns of returns, and their assets under the names that the caller uses."""
-    columns = [each for each in table.columns if name_key(each) not in _RESERVED]
+def _remarks(table: Table, kinds: Mapping[str, Kind]) -> list[str]:
+    """Columns of text that belong to no stated asset."""
+    wanted = _RESERVED | {name_key(name) for name in kinds}
+    return [
+        column
+        for column in table.columns
+        if name_key(unguard_text(column)) not in wanted
+        and not any(_LIKE_A_NUMBER.match(str(cell)) for cell in table.cells(column))
+    ]
+
+
+def _asset_columns(
+    table: Table, kinds: dict[str, Kind], remarks: list[str]
+) -> tuple[list[str], dict[str, Kind]]:
+    """The columns of returns and their assets, in the order of `kinds` if there are any."""
+    columns = {
+        name_key(unguard_text(column)): table.find(column)
+        for column in table.columns
+        if name_key(column) not in _RESERVED and column not in remarks
+    }
     if not columns:
         raise table.error("has no column of returns. Add one for each asset.")
-    names = [unguard_text(each) for each in columns]
-    if not kinds:
-        return columns, dict.fromkeys(names, "equity")
-    stated = {name_key(name): name for name in kinds}
-    found = {name_key(name) for name in names}
+    names = [unguard_text(each) for each in columns.values()]
+    kinds = kinds or dict.fromkeys(names, "equity")
+    ordered = []
     for name in kinds:
-        if name_key(name) not in found or stated[name_key(name)] != name:
+        if name_key(name) not in columns:
             raise table.error(f"has no column for the asset '{name}'. {suggestion(name, names)}")
-    for column, name in zip(columns, names, strict=True):
-        if name_key(name) not in stated:
-            raise table.error(
-                "is an unknown asset. Give its kind in [assets], or remove the column. "
-                + suggestion(name, [*kinds, "cash_flow"]),
-                column=column,
-            )
-    return columns, {stated[key]: kinds[stated[key]] for key in map(name_key, names)}
+        ordered.append(columns.pop(name_key(name)))
+    if columns:
+        column = next(iter(columns.values()))
+        raise table.error(
+            "is an unknown asset. Give its kind in [assets], or remove the column. "
+            + suggestion(column, [*kinds, "cash_flow"]),
+            column=column,
+        )
+    return ordered, kinds
 
 
 def _cash_flow(table: Table) -> Floats | None:
@@ -147,11 +170,10 @@ def _check_losses(table: Table, column: str, returns: Floats) -> None:
         )
 
 
-def _check_gains(table: Table, column: str, returns: Floats, years: float) -> None:
+def _check_gains(table: Table, column: str, returns: Floats, months: tuple[int, ...]) -> None:
     """Refuse a column that looks like percentages or gross returns, or a stray percentage."""
     ranked = np.sort(returns[~np.isnan(returns)])
-    if not len(ranked):
-        return
+    years = max(months) / 12
     # A number with all its digits was computed, not typed.
     typed = ranked == ranked.round(6)
     stray = typed[1:] & (ranked[1:] >= 2) & (1 + ranked[1:] > 2 * (1 + np.maximum(ranked[:-1], 0)))

@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 
-from scenario_trees.arrays import Floats
+from scenario_trees.arrays import Floats, Ints
 from scenario_trees.errors import InputError
 from scenario_trees.sampling.streams import Stream
 
@@ -43,7 +43,7 @@ def sobol_rows(stream: Stream, first: int, rows: int, width: int) -> Floats:
     return _normal_quantile((_sobol_digits(stream, first, rows, width) + 0.5) / 2**_SOBOL_BITS)
 
 
-def _sobol_digits(stream: Stream, first: int, rows: int, width: int) -> "np.ndarray":
+def _sobol_digits(stream: Stream, first: int, rows: int, width: int) -> Ints:
     from scipy.stats import qmc
 
     if width > qmc.Sobol.MAXDIM:

@@ -19,7 +19,7 @@ def match_shocks(shocks: Floats, response: Response, pool: int) -> Floats:
     if children > leading:
         directions = response.directions[:, : children - 1]
         drawn = rows_times(shocks, directions)
-        return shocks + rows_times(whitened(drawn) - drawn, directions.T)
+        return np.asarray(shocks + rows_times(whitened(drawn) - drawn, directions.T))
     drawn = rows_times(shocks, response.directions[:, :leading] @ response.loadings)
     moves = standardised(drawn)
     moves = moves.reshape(-1, pool, children, leading)
@@ -27,7 +27,7 @@ def match_shocks(shocks: Floats, response: Response, pool: int) -> Floats:
         moves = _match_pairs(moves, response)
     elif can_pool(pool, children, leading):
         moves = _match_in_turn(moves, response.loadings)
-    return shocks + response.shocks_for(moves.reshape(drawn.shape) - drawn)
+    return np.asarray(shocks + response.shocks_for(moves.reshape(drawn.shape) - drawn))
 
 
 def can_pool(nodes: int, children: int, assets: int) -> bool:
@@ -45,12 +45,12 @@ def pool_size(in_subtree: int, in_tree: int, children: int, assets: int) -> int:
 
 def _match_in_turn(moves: Floats, loadings: Floats) -> Floats:
     """Restore the pool's correlation and then each node's variances, until both hold."""
-    pools, _, _, assets = moves.shape
+    pools, _, children, assets = moves.shape
     for _ in range(_SWEEPS):
         pooled = moves.reshape(pools, -1, assets)
         factor = np.linalg.cholesky(second_moments(pooled) + 1e-14 * np.eye(assets))
         moves = (pooled @ np.linalg.solve(factor.mT, loadings)).reshape(moves.shape)
-        moves /= np.sqrt(np.einsum("pnca,pnca->pna", moves, moves) / moves.shape[2])[:, :, None]
+        moves /= np.sqrt(np.einsum("pnca,pnca->pna", moves, moves) / children)[:, :, None]
     return standardised(moves)
 
 

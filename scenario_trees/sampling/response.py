@@ -19,8 +19,8 @@ from scenario_trees.sampling.streams import Purpose, Stream
 RESPONSE_STREAM = Stream(0, (Purpose.RESPONSE,))
 _LINEAR = 1 - 1e-12
 _NEARLY_LINEAR = 0.995
-_PATHS, _MORE_PATHS = 2048, 16384
-_MOST_SHOCKS_AT_ONCE = 2**23
+_PATHS, _MORE_PATHS = 2048, 2**17
+_MOST_SHOCKS_AT_ONCE = 1_500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Response:
     def shocks_for(self, moves: Floats) -> Floats:
         """The least shocks that move the leading assets by so many standard deviations."""
         steering = np.linalg.solve(self.loadings, self.directions[:, : len(self.leading)].T)
-        return rows_times(moves, steering)
+        return rows_times(moves, np.asarray(steering, dtype=np.float64))
 
 
 def rows_times(points: Floats, matrix: Floats) -> Floats:
@@ -107,4 +107,5 @@ def _extend(basis: Floats, slopes: Floats, least: float) -> tuple[Floats, Ints, 
 def correlation_factor(log_returns: Floats) -> Floats:
     """The upper Cholesky factor of the correlation among [..., path, asset]."""
     correlation = second_moments(standardised(log_returns))
-    return np.linalg.cholesky(correlation + 1e-15 * np.eye(correlation.shape[-1])).mT
+    correlation += 1e-13 * np.eye(correlation.shape[-1])  # a state may leave an asset riskless
+    return np.asarray(np.linalg.cholesky(correlation).mT, dtype=np.float64)

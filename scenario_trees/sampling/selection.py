@@ -28,4 +28,4 @@ def select_children(log_returns: Floats, children: int, four_moments: bool) -> I
             totals = total - candidates[chosen[child]] + candidates
             chosen[child] = np.einsum("cf,cf->c", totals, totals).argmin()
             total = totals[chosen[child]]
-    return every * errors.shape[1] + chosen
+    return np.asarray(every * errors.shape[1] + chosen)

@@ -7,19 +7,17 @@ from typing import TypeAlias
 
 import numpy as np
 
-from scenario_trees.arrays import Bools, Floats
+from scenario_trees.arrays import Floats
 from scenario_trees.markets.protocol import Market
 from scenario_trees.sampling import draws
-from scenario_trees.sampling.four_moments import higher_moments, match_four_moments
 from scenario_trees.sampling.linear_matching import match_shocks, pool_size
-from scenario_trees.sampling.moments import standardised, whitened
 from scenario_trees.sampling.response import Response, measure_response
 from scenario_trees.sampling.selection import select_children
-from scenario_trees.sampling.stepping import run_children, run_stage
+from scenario_trees.sampling.steering import Steering
+from scenario_trees.sampling.stepping import Children, run_children, run_stage
 from scenario_trees.sampling.streams import Stream
-from scenario_trees.sampling.targets import TargetModel, Targets, todays_targets
+from scenario_trees.sampling.targets import TargetModel, todays_targets
 
-Children: TypeAlias = tuple[Floats, Floats]  # states and log returns, as [node, child, ...]
 Draw: TypeAlias = Callable[[Stream, int, int, int, int], Floats]
 
 _DRAWS: dict[str, Draw] = {
@@ -28,10 +26,10 @@ _DRAWS: dict[str, Draw] = {
     "sobol": draws.sobol,
     "stratified": draws.stratified,
 }
-# The linearity that each method needs. Few children need most, as their shocks move furthest.
-_TO_MATCH_FEW, _TO_MATCH_MANY, _TO_MIRROR = 0.98, 0.85, 0.5
+# Levels of linearity: matching is sound as it is; it is sound once corrected; mirroring helps.
+_MILD, _STEERABLE, _TO_MIRROR = 0.98, 0.9, 0.5
 _CANDIDATES, _LEAST_TO_SELECT = 16384, 16
-_ROOT_CORRECTIONS = 12
+_HARD_ROUNDS, _ROOT_ROUNDS = 3, 40
 
 
 class StageModel:
@@ -67,7 +65,9 @@ class StageSampler:
         if self.children == 1 or not self.model.width or not len(self.model.response.leading):
             return "plain"
         linearity = self.model.response.linearity
-        if linearity >= (_TO_MATCH_MANY if self._spans_assets else _TO_MATCH_FEW):
+        if linearity >= _MILD or (
+            linearity >= _STEERABLE and (self._spans_assets or self._knows_targets)
+        ):
             return "matched"
         enough = max(_LEAST_TO_SELECT, 2 * len(self.model.market.assets))
         if self.from_today and enough <= self.children <= _CANDIDATES // 4:
@@ -94,15 +94,15 @@ class StageSampler:
         drawn = draws.antithetic(*size) / np.sqrt(2) if self.children == 2 else draws.plain(*size)
         shocks = match_shocks(drawn, model.response, self.pool)
         children = run_children(model.market, states, shocks, model.steps)
-        if model.response.is_linear and not self._matches_four:
+        is_linear = model.response.is_linear
+        if (is_linear and not self._matches_four) or not self._knows_targets:
             return children
-        if self.from_today:
-            targets, corrections = todays_targets(model.response), _ROOT_CORRECTIONS
-        elif model.targets.fits:
-            targets, corrections = model.targets.at(states), 3 if model.targets.is_steep else 1
-        else:
-            return children
-        return self._correct(states, shocks, children, targets, corrections)
+        targets = todays_targets(model.response) if self.from_today else model.targets.at(states)
+        steering = Steering(model.market, model.steps, model.response, states, targets)
+        if self._matches_four:
+            rounds = 1 if is_linear else _HARD_ROUNDS
+            shocks, children = steering.correct(shocks, children, rounds, four_moments=True)
+        return children if is_linear else steering.correct(shocks, children, self._rounds)[1]
 
     @property
     def _spans_assets(self) -> bool:
@@ -112,38 +112,17 @@ class StageSampler:
     def _matches_four(self) -> bool:
         return self.sampling == "four-moments" and self._spans_assets and self.children >= 4
 
-    def _correct(
-        self, states: Floats, shocks: Floats, children: Children, targets: Targets, rounds: int
-    ) -> Children:
-        """Steer the shocks towards returns with the target moments, wherever that helps."""
-        model, leading = self.model, self.model.response.leading
-        wanted = targets.mean + targets.deviation * self._shape(children[1][:, :, leading], targets)
-        missing = (wanted - children[1][:, :, leading]) / targets.deviation
-        stride = np.ones((len(states), 1, 1))
-        for _ in range(rounds):
-            if self.from_today and np.abs(missing).max() < 1e-11:
-                break
-            tried = shocks + model.response.shocks_for(stride * missing)
-            retried = run_children(model.market, states, tried, model.steps)
-            left = (wanted - retried[1][:, :, leading]) / targets.deviation
-            helps = targets.known & (np.sum(left**2, axis=(1, 2)) < np.sum(missing**2, axis=(1, 2)))
-            children = either_children(helps, retried, children)
-            shocks, missing = _either(helps, tried, shocks), _either(helps, left, missing)
-            stride = _either(helps, stride, stride / 2)
-        return children
+    @property
+    def _knows_targets(self) -> bool:
+        return self.from_today or self.model.targets.fits
 
-    def _shape(self, log_returns: Floats, targets: Targets) -> Floats:
-        """Standardised outcomes near the drawn ones, with all the moments that they can hold."""
-        if not self._spans_assets:
-            return standardised(log_returns)
-        outcomes = whitened(log_returns) @ targets.factor
-        if not self._matches_four:
-            return outcomes
-        response = self.model.response
-        wanted = higher_moments(standardised(response.log_returns))
-        if response.is_linear:
-            wanted[:] = 0, 3
-        return match_four_moments(outcomes, targets.factor, wanted)
+    @property
+    def _rounds(self) -> int:
+        """Each round of correction costs as much as stepping the stage did."""
+        if self.from_today:
+            return _ROOT_ROUNDS
+        is_hard = self.model.targets.is_steep or self.model.response.linearity < _MILD
+        return _HARD_ROUNDS if is_hard else 1
 
     def _select(self, stream: Stream, states: Floats) -> Children:
         model = self.model
@@ -153,12 +132,3 @@ class StageSampler:
         ends, log_returns = run_stage(model.market, starts, shocks, model.steps)
         chosen = select_children(log_returns, self.children, self.sampling == "four-moments")
         return ends[None, chosen], log_returns[None, chosen]
-
-
-def either_children(where: Bools, chosen: Children, others: Children) -> Children:
-    """Each node's children from `chosen` or from `others`."""
-    return _either(where, chosen[0], others[0]), _either(where, chosen[1], others[1])
-
-
-def _either(where: Bools, chosen: Floats, others: Floats) -> Floats:
-    return chosen if where.all() else np.where(where[:, None, None], chosen, others)

@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from scenario_trees.arrays import Floats
 from scenario_trees.errors import InputError
 from scenario_trees.markets.protocol import Market
+
+Children: TypeAlias = tuple[Floats, Floats]  # states and log returns, as [node, child, ...]
 
 
 def steps_by_stage(market: Market, months: Sequence[int]) -> tuple[int, ...]:
@@ -47,10 +49,8 @@ def run_stage(market: Market, states: Floats, shocks: Floats, steps: int) -> tup
     return states, total
 
 
-def run_children(
-    market: Market, states: Floats, shocks: Floats, steps: int
-) -> tuple[Floats, Floats]:
-    """`run_stage` from each node's state, with all arrays but `states` as [node, child, ...]."""
+def run_children(market: Market, states: Floats, shocks: Floats, steps: int) -> Children:
+    """`run_stage` from each node's state, with `shocks` as [node, child, shock]."""
     nodes, children, width = shocks.shape
     rows = nodes * children
     ends, log_returns = run_stage(

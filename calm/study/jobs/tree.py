@@ -136,18 +136,18 @@ class TreeResult(Result):
         if (errors := self.moment_errors) is not None:
             units: dict[str, Unit] = {"method": "text", **dict.fromkeys(_IN_PERCENT, "percent")}
             errors = errors.round(8)  # an exact match shows as 0, and not as rounding noise
-            main = ["method", "mean", "volatility", "correlation", "subtree_correlation"]
+            main = ["method", "mean", "volatility", "subtree_correlation", "stage_correlation"]
             yield Table(
                 "moment_errors",
                 "Typical errors in the moments of log returns",
                 errors[main],
                 units,
                 note="Against a fresh simulation at up to 32 nodes a stage. Means are in standard "
-                "deviations. Subtree correlation pools the nodes under each child of the root.",
+                "deviations. Correlations pool the nodes of each subtree, or of the whole stage.",
             )
             yield Table(
                 "further_errors",
-                "Typical errors in higher moments, and the worst errors found",
+                "Typical errors in each node's other moments, and the worst errors found",
                 errors.drop(columns=main),
                 units,
                 shown="page",

@@ -222,3 +222,10 @@ def test_graphs(read):
     graph.add_edge("a", "b2")
     with pytest.raises(InputError, match="does not recombine"):
         tree_from_networkx(graph)
+
+
+def test_column_order_and_remarks_do_not_matter():
+    frame = pd.read_csv(io.StringIO(TEXT))
+    other = read_tree(frame.iloc[:, ::-1].assign(remarks="seen in 2020"), 12, KINDS)
+    assert_same_tree(other, read_tree(frame, 12, KINDS))
+    assert other.notes == ("Column 'remarks' of the tree holds no numbers, and was left out.",)

@@ -57,6 +57,13 @@ def test_few_children_match_correlation_within_each_subtree(children, tolerance)
     assert np.sqrt(np.mean(errors**2, axis=(1, 2))).max() < tolerance
 
 
+def test_subtrees_too_small_for_the_correlations_share_them():
+    market, settings = LinearMarket(assets=8), TreeSettings(branching="32.4", months=3)
+    errors = moment_errors(grow_tree(market, settings), market, settings).loc[2]
+    assert errors["stage_correlation"] < 1e-6
+    assert errors["subtree_correlation"] > 0.3
+
+
 def test_more_assets_than_shocks():
     market = LinearMarket(assets=5, shocks=2)
     tree = grow(market, "3.64.2", months=1)
