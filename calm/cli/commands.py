@@ -17,8 +17,9 @@ from calm.cli.options import (
     StudyFile,
     Workers,
 )
-from calm.cli.running import Run, job_named
+from calm.cli.running import Run
 from calm.errors import InputError
+from calm.study.job_names import job_named
 
 _SMPS_CORE = (".cor", ".core", ".mps")
 _PROGRAM_SUFFIXES = (".mps", ".lp", ".cor")

@@ -6,7 +6,6 @@ import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,16 +13,12 @@ from calm.cli.outputs import check_not_an_input, check_writable
 from calm.cli.progress import progress_on_stderr
 from calm.report.saving import REPORT_SUFFIXES, check_suffix, save_report
 from calm.report.text import printable
+from calm.study.job_names import job_named
 
 if TYPE_CHECKING:
     from calm.report.document import Report
     from calm.report.result import Result
     from calm.study.study import Study
-
-
-def job_named(name: str) -> Callable[..., "Result"]:
-    run: Callable[..., Result] = import_module(f"calm.study.jobs.{name}").run
-    return run
 
 
 class Run:
@@ -130,7 +125,8 @@ def _with_executor(
 
     run = job_named(job)
     with open_executor(workers, scheduler) as executor:
-        return run(study, executor=executor, **options)
+        result: Result = run(study, executor=executor, **options)
+    return result
 
 
 @contextmanager

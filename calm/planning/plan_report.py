@@ -34,7 +34,7 @@ def plan_report(formulation: Formulation, solution: Solution, ledger: Ledger) ->
         ),
         values=_values(outlook, solution, portfolio),
         evidence=tuple(_evidence(outlook, portfolio, limits)),
-        warnings=solution.notes,
+        warnings=(*solution.notes, *outlook.mandate.tree.notes),
         assets=outlook.mandate.assets,
         assumptions=assumptions(outlook, solution),
     )

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 
 from calm.report.charts.figure import figure_spec
 from calm.report.charts.style import Look, Spec, looks, numbers
@@ -118,13 +119,13 @@ def _nodes(chart: Chart, assets: Sequence[str]) -> Spec:
     """What the explorer walks. Weights are in thousandths, and absent where nothing is held."""
     frame = chart.frame
     facts, names = frame.iloc[:, :4], [*frame.columns[4:]]  # an asset may be called "wealth"
-    parent = frame.index.get_indexer(facts["parent"])
+    parent = frame.index.get_indexer(pd.Index(facts["parent"]))
     kept = thinned(parent, facts["wealth"].to_numpy(float), explorable_nodes(len(names)))
     frame, facts = frame.iloc[kept], facts.iloc[kept]
     unit = chart.y.unit if chart.y.title else "money"
     return {
         "names": [as_text(each) for each in frame.index],
-        "parent": frame.index.get_indexer(facts["parent"]).tolist(),
+        "parent": frame.index.get_indexer(pd.Index(facts["parent"])).tolist(),
         **{name: numbers(facts[name]) for name in ("month", "probability", "wealth")},
         "measure": as_text(chart.y.title or "Wealth"),
         "percent": unit == "percent",

@@ -11,6 +11,7 @@ from calm.errors import InputError
 from calm.fund.fund import Fund
 from calm.report.result import version
 from calm.study.inputs import InputFile, map_paths, named_paths
+from calm.study.job_names import job_named
 from calm.study.overrides import as_toml_value, overridden, parse_assignments
 from calm.study.study_file import read_study_file
 from calm.study.tables import check_name, checked_table
@@ -83,6 +84,10 @@ class Study:
         for name in variant.tables:
             variant.section(name)
         return variant
+
+    def run(self, job: str, **options: Any) -> Any:
+        """The result of the command of that name, as in `study.run("solve", solver="highs")`."""
+        return job_named(job)(self, **options)
 
     def has(self, table: str) -> bool:
         return table in self.tables

@@ -25,7 +25,7 @@ _PIECES = re.compile(
             r'[“”„](?P<double>[^“”"\n]*)[“”"]',
             r"[‘’](?P<single>[^‘’'\n]*)[‘’']",
             r"(?P<space>[\u00a0\u2007\u2009\u202f\u3000])",
-            r"(?P<unseen>[\u200b-\u200f\ufeff\x1a]|(?m:^```\w*$))",  # or a fence, pasted from a page
+            r"(?P<unseen>[\u200b-\u200f\ufeff\x1a]|(?m:^```\w*$))",  # or a pasted fence
             r"(?P<minus>[−–])",
         )
     )

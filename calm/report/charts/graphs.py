@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from calm.report.charts.style import ACCENT, ALERT, INK, Spec, axis, label, looks, numbers
 from calm.report.document import Axis, Chart
@@ -49,7 +50,7 @@ def network(chart: Chart, assets: Sequence[str]) -> Spec:
     colours = [looks([name], assets)[0].colour if name in assets else INK for name in names]
     rows = list(range(len(names)))
     for side, scale, symbol in ((0, "y", "circle"), (1, "y2", "triangle-right")):
-        ends = {"type": "scatter", "mode": "markers", "x": [side] * len(names), "y": rows}
+        ends: Spec = {"type": "scatter", "mode": "markers", "x": [side] * len(names), "y": rows}
         ends |= {"marker": {"color": colours, "size": 11, "symbol": symbol}, "yaxis": scale}
         data.append(ends | {"showlegend": False, "hoverinfo": "skip"})
     bare = {"showgrid": False, "zeroline": False, "automargin": True, "fixedrange": True}
@@ -69,7 +70,7 @@ def network(chart: Chart, assets: Sequence[str]) -> Spec:
 def tree(chart: Chart, assets: Sequence[str]) -> Spec:
     """The tree in outline. A page adds the means to walk it node by node."""
     frame = chart.frame.iloc[:, :4]
-    parent = frame.index.get_indexer(frame["parent"])
+    parent = frame.index.get_indexer(pd.Index(frame["parent"]))
     month, wealth = numbers(frame["month"]), numbers(frame["wealth"])
     kept = thinned(parent, frame["wealth"].to_numpy(float), _MOST_DRAWN).tolist()
     links = [(parent[node], node) for node in kept if parent[node] >= 0]

@@ -35,7 +35,8 @@ def scatter(chart: Chart, assets: Sequence[str]) -> Spec:
             marker |= {"color": numbers(points["colour"]), "coloraxis": "coloraxis"}
             shown = style.number_format(frame["colour"], chart.colour.unit)
             hover += f"<br>{label(chart.colour.title or 'value')}: %{{marker.color:{shown}}}"
-        trace = {"type": "scatter", "mode": "markers", "name": style.series_name(name, assets)}
+        trace: Spec = {"type": "scatter", "mode": "markers"}
+        trace["name"] = style.series_name(name, assets)
         trace |= {"x": [across[row] for row in points.index], "y": numbers(points["y"])}
         if "label" in points:
             texts = [label(each) for each in points["label"].fillna("")]

@@ -33,7 +33,7 @@ def bars(chart: Chart, assets: Sequence[str]) -> Spec:
             colours = [each.colour for each in own]
             patterns = style.hatching([each.pattern for each in own], colours)
             marker = {"color": colours, "pattern": patterns}
-        trace = {"type": "bar", "orientation": "h" if flat else "v", "marker": marker}
+        trace: Spec = {"type": "bar", "orientation": "h" if flat else "v", "marker": marker}
         trace |= {along: places, up: numbers(values), "name": style.series_name(name, assets)}
         if flat and width == 1:
             trace |= {"texttemplate": f"%{{x:{style.number_format(values, chart.y.unit)}}}"}
@@ -62,7 +62,7 @@ def stack(chart: Chart, assets: Sequence[str]) -> Spec:
     as_bars = len(frame) <= 24 or bool((frame < -1e-9).any(axis=None))
     data = []
     for (name, values), look in zip(frame.items(), looks([*frame], assets), strict=True):
-        trace = {"x": places, "y": numbers(values), "name": style.series_name(name, assets)}
+        trace: Spec = {"x": places, "y": numbers(values), "name": style.series_name(name, assets)}
         if as_bars:
             edge = {"color": "#ffffff", "width": 0.7 if len(frame) <= 60 else 0}
             marker = {"color": look.colour, "pattern": look.hatching, "line": edge}

@@ -118,9 +118,14 @@ def test_changed_data_is_never_sent_under_the_old_fingerprint(tmp_path):
         pickle.dumps(study)
 
 
+def test_an_unknown_job_gets_a_suggestion(tmp_path):
+    with pytest.raises(InputError, match="Did you mean 'solve'"):
+        load_study(tree_study(tmp_path)).run("slove")
+
+
 def test_a_job_run_from_python_records_what_repeats_it(tmp_path):
     path = history_study(tmp_path)
-    plan = solve.run(load_study(path, {"tree.seed": 7, "tree.branching": "5.3"}), solver="highs")
+    plan = load_study(path, {"tree.seed": 7, "tree.branching": "5.3"}).run("solve", solver="highs")
     provenance = plan.full_report().provenance
     assert provenance["seed"] == {"tree": 7}
     assert provenance["study_file"] == path.read_text()
