@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from calm.fund.liabilities.settings import Liabilities
 from calm.fund.limits import Limits
 from calm.fund.objective import Objective
 from scenario_trees.settings import ByName, ByPeriod, Number, Settings, fraction_within
@@ -12,7 +13,7 @@ Cost = Annotated[Number, fraction_within(0, 0.5)]
 
 
 class Fund(Settings):
-    """The `[fund]` table, with `[objective]` and `[limits]`. Amounts are in home currency."""
+    """The `[fund]` table, with the tables that belong to it. Amounts are in home currency."""
 
     cash: Number = 0.0
     """Uninvested money at the start."""
@@ -30,3 +31,5 @@ class Fund(Settings):
     """What the fund wants."""
     limits: Limits = Field(default_factory=Limits)
     """What the fund may not do."""
+    liabilities: Liabilities | None = None
+    """What the fund must pay, and will receive."""

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from calm.errors import InputError
 from calm.fund.fund import Fund
+from calm.fund.liabilities.valuation import Valuation
 from calm.fund.objective import by_date
 from calm.fund.utility import Utility
 from scenario_trees.arrays import Floats
@@ -58,8 +60,17 @@ class Mandate:
         """By asset, the share by which a debt outgrows a deposit on the way to `date`."""
         return np.asarray((1 + self.borrowing_spread) ** (self.tree.months[date - 1] / 12) - 1)
 
+    @cached_property
+    def valuation(self) -> Valuation:
+        """The fund's liabilities on this tree."""
+        if self.fund.liabilities is None:
+            raise InputError("is missing, so there is nothing to value. Add it.", key="liabilities")
+        return Valuation(self.fund.liabilities, self.tree)
+
     def outcome_unit(self, date: int) -> float | Floats:
         """What utility divides the wealth of this date's nodes by."""
+        if self.fund.objective.measure == "funding-ratio":
+            return self.valuation.value(date)
         return self.start.unit
 
     def expected_utility(self, wealth: Floats) -> float:
@@ -96,7 +107,10 @@ def settle(fund: Fund, tree: ScenarioTree, start: Start | None = None) -> Mandat
         short=by_asset(limits.short, assets, "limits.short", _SECURITIES)
         + by_asset(limits.borrowing, assets, "limits.borrowing", _CASH),
     )
-    _check_target(mandate)
+    if fund.objective.measure == "funding-ratio":
+        _check_funding_ratio(mandate)
+    else:
+        _check_target(mandate)
     return mandate
 
 
@@ -130,22 +144,52 @@ def by_asset(
 def _cash_flows(fund: Fund, tree: ScenarioTree) -> Floats:
     scheduled = (0.0, *by_date(fund.cash_flows, tree, "fund.cash_flows"))
     flows = np.repeat(scheduled, np.diff(tree.stage_starts))
+    if fund.liabilities is not None:
+        flows = flows + Valuation(fund.liabilities, tree).cash_flow()
     return flows if tree.cash_flow is None else flows + tree.cash_flow
 
 
 def _own_start(fund: Fund, tree: ScenarioTree, root_flow: float) -> Start:
     holdings = by_asset(fund.holdings, tree.assets, "fund.holdings")
     wealth = fund.cash + float(holdings.sum()) + root_flow
-    if fund.objective.unit is None and wealth <= 0:
+    unit = fund.objective.unit or wealth
+    if unit <= 0 and fund.objective.measure == "funding-ratio" and fund.liabilities is not None:
+        unit = float(Valuation(fund.liabilities, tree).value(0)[0])
+    if unit <= 0:
         raise InputError(
             f"starts with wealth of {wealth:g}, so utility has nothing to measure against. Give "
             "fund.cash or fund.holdings, or set objective.unit for a fund that starts empty.",
             key="fund",
         )
     roots = int(tree.stage_starts[1])
-    return Start(
-        np.tile(holdings, (roots, 1)), np.full(roots, fund.cash), fund.objective.unit or wealth
-    )
+    return Start(np.tile(holdings, (roots, 1)), np.full(roots, fund.cash), unit)
+
+
+def _check_funding_ratio(mandate: Mandate) -> None:
+    liabilities = mandate.fund.liabilities
+    if liabilities is None or liabilities.discount is None:
+        raise InputError(
+            "a funding ratio needs liabilities with a value. Add [liabilities], with discount.",
+            key="objective.measure",
+        )
+    if liabilities.buy_out:
+        raise InputError(
+            "leaves no liabilities at the horizon, and so no funding ratio. Remove it, or set "
+            'objective.measure = "wealth" to judge the surplus.',
+            key="liabilities.buy_out",
+        )
+    for date in mandate.utilities:
+        if not (least := float(mandate.valuation.value(date).min())) > 0:
+            month = mandate.tree.elapsed_months[date]
+            remedy = (
+                "Set net_of_contributions = false."
+                if any(each.within(month).amounts.sum() > 0 for each in liabilities.outgo)
+                else "Shorten the tree, or add the benefits due after it."
+            )
+            raise InputError(
+                f"are worth {least:g} at month {month}, so there is no funding ratio. {remedy}",
+                key="liabilities",
+            )
 
 
 def _check_target(mandate: Mandate) -> None:

@@ -32,12 +32,16 @@ class Objective(Settings):
     """Whether utility counts at the horizon alone, or at every date after the first."""
     unit: Positive | None = None
     """The money that wealth is divided by. By default, initial wealth."""
+    measure: Literal["wealth", "funding-ratio"] = "wealth"
+    """What utility judges. A funding ratio's unit is the liabilities' value at each node."""
 
     @model_validator(mode="after")
     def _suits_the_utility(self) -> Self:
         name = self.utility
         if self.target is not None and self.target_return is not None:
             raise InputError("has both target and target_return. Keep one.")
+        if self.measure == "funding-ratio":
+            self._check_funding_ratio()
         if name in WITH_TARGET and self.target is None and self.target_return is None:
             raise InputError(f"{name} utility needs a target. Add target_return or target.")
         if name not in WITH_FLOOR and np.any(self.floor):
@@ -57,6 +61,24 @@ class Objective(Settings):
         if name not in ("linear", "log"):
             self._check_aversion()
         return self
+
+    def _check_funding_ratio(self) -> None:
+        if self.unit is not None:
+            raise InputError(
+                "does not apply to a funding ratio, whose unit is the liabilities. Remove it.",
+                key="unit",
+            )
+        if self.target_return is not None:
+            raise InputError(
+                "does not apply to a funding ratio. Use target, such as 1.05 for 105%.",
+                key="target_return",
+            )
+        if self.target is not None and (highest := np.max(self.target, initial=0)) > 10:
+            raise InputError(
+                f"{highest:g} asks for that many times the liabilities. Write a fraction, such as "
+                "1.05 for 105%.",
+                key="target",
+            )
 
     def _check_aversion(self) -> None:
         if self.aversion is None:
