@@ -25,7 +25,7 @@ from scenario_trees.paths import simulate_paths
 from tests.support.plain_office import PlainOffice, plain_solvency
 
 MODELS = Path(__file__).parent.parent / "models"
-STUDIES = {"uk_endowment": 50_000, "life_office": 10_000}
+STUDIES = {"uk_endowment": 50_000, "life_office": 20_000}
 
 
 def timed(work, repeats):

@@ -1,6 +1,6 @@
 """Choosing among mixes: by expected utility, within a cap on ruin, and by safety first."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +27,8 @@ class Choice:
     sd: float
     ruin: float
     certainty_equivalent: float
+    worst: float
+    effective_paths: float
 
     @property
     def mix(self) -> Floats:
@@ -74,45 +76,37 @@ def is_smooth(office: OfficeSettings) -> bool:
     return office.on_ruin == "top-up"
 
 
-class Chooser:
-    def __init__(self, simulation: Simulation[Any], office: OfficeSettings, space: MixSpace):
-        self._simulation, self._office, self._space = simulation, office, space
+def best_rules(
+    simulation: Simulation[Any],
+    office: OfficeSettings,
+    space: MixSpace,
+    starts: Mapping[Utility, Floats],
+) -> tuple[dict[Utility, Floats], Floats]:
+    """From the grid's best mixes: each utility's best rule, and the first's best static one."""
+    cap, rules, fixed = 1.0 if office.max_ruin is None else office.max_ruin, {}, []
 
-    def best(
-        self, mixes: Floats, outcomes: Outcomes, utilities: Sequence[Utility]
-    ) -> tuple[list[Choice], Choice]:
-        """The best strategy for each utility, and the best static mix for the first."""
-        office, found = self._office, {}
-        distinct = list(dict.fromkeys(utilities))
-        with task("Choosing mixes", len(distinct)) as advance, shown_by(None):
-            for utility in distinct:
-                mix = mixes[ranked(outcomes, utilities.index(utility), office.max_ruin)[0]]
-                if office.search or office.rules.duration:
-                    mix = self._improved(mix, utility)
-                fixed = best = self._measured(static(mix[None])[0], utility)
-                if office.rules.duration:
-                    # Equal halves are the static mix, and leave room to move either way.
-                    rule = self._improved(np.append(mix, mix) / 2, utility)
-                    best = self._measured(rule.reshape(2, -1), utility)
-                found[utility] = best, fixed
-                advance()
-        return [found[each][0] for each in utilities], found[utilities[0]][1]
-
-    def _improved(self, start: Floats, utility: Utility) -> Floats:
-        assets, cap = len(self._space.assets), self._office.max_ruin
-
+    def improved(start: Floats, utility: Utility) -> Floats:
         def evaluate(points: Floats) -> tuple[Floats, Floats]:
-            rules = static(points) if len(start) == assets else points.reshape(-1, 2, assets)
-            outcomes = self._simulation.outcomes(rules, [utility])
+            outcomes = simulation.outcomes(as_rules(points), [utility])
             return outcomes.certainty_equivalent[:, 0], outcomes.ruin
 
-        smooth = is_smooth(self._office)
-        return improve(evaluate, start, self._space, 1.0 if cap is None else cap, smooth=smooth)
+        return improve(evaluate, start, space, cap, smooth=is_smooth(office))
 
-    def _measured(self, rule: Floats, utility: Utility) -> Choice:
-        found = self._simulation.outcomes(rule[None], [utility])
-        measures = (found.mean, found.sd, found.ruin, found.certainty_equivalent[0])
-        return Choice(utility, rule, *(float(each[0]) for each in measures))
+    def as_rules(points: Floats) -> Floats:
+        is_mix = points.shape[1] == len(space.assets)
+        return static(points) if is_mix else points.reshape(len(points), 2, -1)
+
+    with task("Choosing mixes", len(starts)) as advance, shown_by(None):
+        for utility, point in starts.items():
+            if office.search or office.rules.duration:
+                point = improved(point, utility)
+            fixed.append(point)
+            if office.rules.duration:
+                # Equal halves are the static mix, and leave room to move either way.
+                point = improved(np.append(point, point) / 2, utility)
+            rules[utility] = as_rules(point[None])[0]
+            advance()
+    return rules, static(fixed[0][None])[0]
 
 
 def safety_first(outcomes: Outcomes, danger: Floats, confidence: float) -> dict[str, int]:

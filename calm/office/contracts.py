@@ -47,7 +47,7 @@ class Contract(Settings):
     profit: NonNegative = 0.0
     """The discounted profit that the premium must give, as a multiple of initial commission."""
 
-    @field_validator("mortality", mode="before")
+    @field_validator("mortality", mode="before", json_schema_input_type=int | Mortality)
     @classmethod
     def _number_is_a_table(cls, value: Any) -> Any:
         if isinstance(value, str):

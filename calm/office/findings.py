@@ -37,7 +37,6 @@ class Findings:
     choices: Sequence[Choice]  # for the objective, and then for each risk tolerance
     best_static: Choice
     payouts: Floats  # of the best choice, by path
-    effective_paths: Sequence[float]  # by choice
     errors: Floats  # [choice, asset]; NaN where there is none
     normal: Floats | None  # [choice, asset]: an asset fund's closed form
     detail: OfficeDetail | None
@@ -110,5 +109,6 @@ class Findings:
         return table.set_index(pd.Index(chosen, name="criterion"))
 
     def error_table(self) -> pd.DataFrame:
-        table = self.table(self.errors, {"effective_paths": np.round(self.effective_paths)})
+        counts = [round(each.effective_paths) for each in self.choices]
+        table = self.table(self.errors, {"effective_paths": counts})
         return table.set_index(pd.Index(self.choice_labels, name="utility"))

@@ -9,9 +9,12 @@ from calm.errors import InputError
 from calm.office import series
 from calm.office.blocks import aligned_zeros, in_blocks
 from calm.office.book import Business
+from calm.office.findings import OfficeDetail
 from calm.office.mixes import by_asset, position
 from calm.office.office_kernel import GROWTH, REALISTIC, WEIGHTS, Conduct, Polynomials, project
+from calm.office.projection import year_tables, year_totals
 from calm.office.scenarios import growth_of
+from calm.office.schedule import cash_flow_schedule
 from calm.office.settings import OfficeSettings
 from calm.solvers.tree.lanes import LANES
 from scenario_trees.arrays import Bools, Floats
@@ -38,13 +41,13 @@ class OfficeOnPaths:
         project(self.table, self.parts, self.conduct, rules, weights, payouts, ruins, trace)
         return payouts[:, : self.paths], ruins[:, : self.paths] > 0
 
-    def trace(self, rule: Floats) -> tuple[Floats, Floats]:
-        """One rule's course by [date, row, path], and the realistic reserves by [date, path]."""
+    def year_totals(self, rule: Floats) -> Floats:
         blocks, dates, _, _ = self.table.shape
         trace = np.empty((dates, WEIGHTS + rule.shape[1], blocks * LANES))
         self.payouts(rule[None], trace)
         realistic = self.table[:, :, REALISTIC].swapaxes(0, 1).reshape(dates, -1)
-        return trace[..., : self.paths], realistic[:, : self.paths]
+        paths = slice(self.paths)
+        return year_totals(trace[..., paths], realistic[:, paths], self.conduct.wind_up)
 
 
 class ModelOffice:
@@ -128,6 +131,16 @@ class ModelOffice:
             margin=np.array([part.margin for part in parts]),
         )
         return OfficeOnPaths(table, polynomials, self._conduct, len(paths))
+
+    def detail(self, totals: Floats) -> OfficeDetail:
+        """What a report tells of the office, given the best rule's totals by year."""
+        return OfficeDetail(
+            self.initial_assets,
+            self.business.premiums,
+            self.dividend_asset,
+            *year_tables(totals, self._assets),
+            cash_flow_schedule(self.business, totals.shape[1] - 1),
+        )
 
 
 def _chosen(name: str | None, kinds: Mapping[str, Kind], kind: Kind, key: str) -> str:

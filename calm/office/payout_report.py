@@ -66,9 +66,9 @@ def _answer(found: Findings) -> Iterator[str]:
 def _warnings(found: Findings) -> Iterator[str]:
     paths = len(found.payouts)
     few = {
-        "the objective" if label == "objective" else label: count
-        for label, count in zip(found.choice_labels, found.effective_paths, strict=True)
-        if count < min(_FEW_PATHS, paths / 10)
+        "the objective" if label == "objective" else label: choice.effective_paths
+        for label, choice in zip(found.choice_labels, found.choices, strict=True)
+        if choice.effective_paths < min(_FEW_PATHS, paths / 10)
     }
     if few:
         yield (

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from calm.fund.objective import Objective
+from calm.fund.risk import Distribution
 from calm.fund.utility import Utility
 from calm.office.asset_fund import AssetFund, FundOnPaths, normal_optimum
-from calm.office.choice import Choice, Chooser, check_choice, is_smooth, utilities_of
-from calm.office.findings import Findings, OfficeDetail
+from calm.office.choice import Choice, best_rules, check_choice, is_smooth, ranked, utilities_of
+from calm.office.findings import Findings
 from calm.office.mixes import MixSpace
 from calm.office.sampling_error import effective_paths, jackknife_errors
 from calm.office.scenarios import Scenarios
@@ -34,8 +35,6 @@ def study_payouts(
         simulation = Simulation(scenarios, fund.on, objective.unit or 1.0)
     else:
         from calm.office.model_office import ModelOffice  # loads Numba
-        from calm.office.projection import by_year
-        from calm.office.schedule import cash_flow_schedule
 
         with located(key="office"):
             model = ModelOffice(office, space.assets, scenarios.assets)
@@ -43,14 +42,21 @@ def study_payouts(
     level = 1.0 if office.safety_payout is None else office.safety_payout
     outcomes = simulation.outcomes(static(mixes), utilities, level, office.confidence)
     check_choice(outcomes, mixes, space, office.max_ruin)
-    choices, best_static = Chooser(simulation, office, space).best(mixes, outcomes, utilities)
-    payouts, counts, errors = _sampling(simulation, office, space, choices)
-    detail = model and OfficeDetail(
-        model.initial_assets,
-        model.business.premiums,
-        model.dividend_asset,
-        *by_year(simulation, choices[0].rule, space),
-        cash_flow_schedule(model.business, scenarios.years),
+    starts = {
+        each: mixes[ranked(outcomes, n, office.max_ruin)[0]] for n, each in enumerate(utilities)
+    }
+    best, fixed = best_rules(simulation, office, space, starts)
+    rules = np.array([*(best[each] for each in utilities), fixed])
+
+    def follow(chunk: Any) -> tuple[Floats, Floats, Floats | float]:
+        payouts, ruined = chunk.payouts(rules)
+        return payouts, ruined.sum(axis=1), chunk.year_totals(rules[0]) if model else 0.0
+
+    pieces, ruined, totals = zip(*simulation.each_chunk(follow), strict=True)
+    payouts, ruin = np.hstack(pieces), np.sum(ruined, axis=0) / scenarios.paths
+    *choices, best_static = (
+        _measured(simulation.unit, *each)
+        for each in zip([*utilities, utilities[0]], rules, payouts, ruin, strict=True)
     )
     return Findings(
         office=office,
@@ -61,31 +67,35 @@ def study_payouts(
         outcomes=outcomes,
         choices=choices,
         best_static=best_static,
-        payouts=payouts,
-        effective_paths=counts,
-        errors=errors,
+        payouts=payouts[0].copy(),
+        errors=np.array([_errors(simulation, office, space, each) for each in choices]),
         normal=None if model else _if_normal(simulation, utilities),
-        detail=detail,
+        detail=model.detail(np.sum(totals, axis=0)) if model else None,
     )
 
 
-def _sampling(
-    simulation: Simulation[Any], office: OfficeSettings, space: MixSpace, choices: Sequence[Choice]
-) -> tuple[Floats, list[float], Floats]:
-    """The first choice's payouts, and each choice's effective paths and errors on its weights."""
-    # The jackknife needs the smooth peak of a static mix, not the edge that a cap leaves.
-    at_a_peak = office.search and is_smooth(office) and not office.rules.duration
-    cap = 2.0 if office.max_ruin is None else office.max_ruin
-    counts, errors = [], np.full((len(choices), len(space.assets)), np.nan)
-    for row, choice in enumerate(choices):
-        payouts = simulation.payouts(choice.rule)
-        if row == 0:
-            first = payouts
-        counts.append(effective_paths(payouts, choice.utility, simulation.unit))
-        if at_a_peak and choice.ruin < 0.9 * cap:
-            worst = float(payouts.min())
-            errors[row] = jackknife_errors(simulation, choice.mix, space, choice.utility, worst)
-    return first, counts, errors
+def _measured(unit: float, utility: Utility, rule: Floats, payouts: Floats, ruin: float) -> Choice:
+    payout = Distribution(payouts)
+    return Choice(
+        utility=utility,
+        rule=rule,
+        mean=payout.mean,
+        sd=payout.sd,
+        ruin=float(ruin),
+        certainty_equivalent=payout.certainty_equivalent(utility, unit),
+        worst=payout.quantile(0),
+        effective_paths=effective_paths(payouts, utility, unit),
+    )
+
+
+def _errors(
+    simulation: Simulation[Any], office: OfficeSettings, space: MixSpace, choice: Choice
+) -> Floats:
+    """The jackknife needs the smooth peak of a static mix, not the edge that a cap leaves."""
+    at_the_cap = office.max_ruin is not None and choice.ruin >= 0.9 * office.max_ruin
+    if at_the_cap or office.rules.duration or not (office.search and is_smooth(office)):
+        return np.full(len(space.assets), np.nan)
+    return jackknife_errors(simulation, choice.mix, space, choice.utility, choice.worst)
 
 
 def _if_normal(simulation: Simulation[FundOnPaths], utilities: Sequence[Utility]) -> Floats | None:

@@ -1,12 +1,11 @@
 """One strategy's office year by year, averaged over the paths."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from calm.office.mixes import MixSpace
-from calm.office.model_office import OfficeOnPaths
 from calm.office.office_kernel import ASSETS, DIVIDEND, RESERVES, RUINED, WEIGHTS
-from calm.office.simulation import Simulation
 from scenario_trees.arrays import Floats
 
 _MEASURES = (
@@ -19,23 +18,22 @@ _MEASURES = (
 )
 
 
-def by_year(
-    simulation: Simulation[OfficeOnPaths], rule: Floats, space: MixSpace
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def year_totals(trace: Floats, realistic: Floats, wind_up: bool) -> Floats:
+    """Sums over the paths by [row, date]: those trading, those ruined, the measures, the mix."""
+    assets, ruined = trace[:, ASSETS], trace[:, RUINED]
+    trading = 1 - ruined * wind_up
+    reserves = np.stack([trace[:, RESERVES], realistic])
+    free = 1 - np.divide(reserves, assets, out=np.ones(reserves.shape), where=assets > 0)
+    rows = [assets, *reserves, trace[:, DIVIDEND], *free, *trace.swapaxes(0, 1)[WEIGHTS:]]
+    sums = [np.einsum("dp,dp->d", trading, row) for row in rows]
+    return np.array([trading.sum(axis=1), ruined.sum(axis=1), *sums])
+
+
+def year_tables(totals: Floats, assets: Sequence[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The balance sheet after dividends, and the weights, on the paths still in business."""
-
-    def totals(chunk: OfficeOnPaths) -> Floats:
-        trace, realistic = chunk.trace(rule)
-        assets, ruined = trace[:, ASSETS], trace[:, RUINED]
-        trading = 1 - ruined * chunk.conduct.wind_up
-        reserves = np.stack([trace[:, RESERVES], realistic])
-        free = 1 - np.divide(reserves, assets, out=np.ones(reserves.shape), where=assets > 0)
-        rows = [assets, *reserves, trace[:, DIVIDEND], *free, *trace.swapaxes(0, 1)[WEIGHTS:]]
-        return np.array([trading, ruined, *(trading * row for row in rows)]).sum(axis=-1)
-
-    trading, ruined, *sums = np.sum(list(simulation.each_chunk(totals)), axis=0)
-    means = np.array(sums).T / np.where(trading > 0, trading, np.nan)[:, None]
+    trading, ruined, sums = totals[0], totals[1], totals[2:]
+    means = sums.T / np.where(trading > 0, trading, np.nan)[:, None]
     balance = pd.DataFrame(means[:, : len(_MEASURES)], columns=list(_MEASURES))
-    balance["ruined"] = ruined / simulation.scenarios.paths
-    weights = pd.DataFrame(means[:-1, len(_MEASURES) :], columns=list(space.assets))
+    balance["ruined"] = ruined / trading[0]
+    weights = pd.DataFrame(means[:-1, len(_MEASURES) :], columns=list(assets))
     return balance.rename_axis("year"), weights.rename_axis("year")

@@ -42,7 +42,7 @@ class OfficeSettings(Settings):
 
     study: Literal["solvency", "asset-fund", "model-office"] = "model-office"
     """The risk of trailing a target fund, a fund with no liabilities, or a whole office."""
-    paths: Annotated[Count, Field(ge=2, le=10_000_000)] = 10_000
+    paths: Annotated[Count, Field(ge=2, le=1_000_000)] = 10_000
     """The number of simulated paths."""
     seed: Seed = 1
     """Seeds the paths. Every mix meets the same ones."""
@@ -82,7 +82,7 @@ class OfficeSettings(Settings):
     """The horizon. By default 20 years, or until a closed office's last policy ends."""
     real: bool = False
     """Whether payouts are measured at today's prices."""
-    risk_tolerances: Annotated[tuple[Positive, ...], Field(max_length=30)] = ()
+    risk_tolerances: Annotated[tuple[Positive, ...], Field(max_length=12)] = ()
     """Also find the best mix for exponential utility with aversion 1/r, for each r here."""
     search: bool = False
     """Whether to search between the points of the grid."""

@@ -68,10 +68,6 @@ class Simulation(Generic[Chunk]):
 
         return self.scenarios.each_chunk(on_chunk)
 
-    def payouts(self, rule: Floats) -> Floats:
-        """One rule's payout on every path."""
-        return np.concatenate(list(self.each_chunk(lambda each: each.payouts(rule[None])[0][0])))
-
     def outcomes(
         self,
         rules: Floats,
