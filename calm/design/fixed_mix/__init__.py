@@ -1,0 +1,1 @@
+"""The best constant mix: the benchmark that a dynamic plan must beat."""
