@@ -42,8 +42,8 @@ def calm(
 
 
 def new(
-    name: Annotated[str | None, Argument(metavar="[NAME]", help="Leave out to list them.")] = None,
-    folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to put it.")] = Path(),
+    name: Annotated[str | None, Argument(metavar="NAME", help="Leave out to list them.")] = None,
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to put it.")] = Path(),
     force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
 ) -> None:
     """Copy a ready-to-run study, with the files that it needs."""

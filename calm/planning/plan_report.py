@@ -1,7 +1,7 @@
 """A plan, described for a reader."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -50,8 +50,7 @@ def _evidence(outlook: Outlook, portfolio: Table, limits: Table) -> Iterator[Tab
     if outlook.mandate.tree.stages > 1:
         yield plan_charts.allocation_over_time(outlook)
         yield plan_charts.allocation_against_wealth(outlook)
-    if len(limits.frame):
-        yield limits
+    yield limits if len(limits.frame) else replace(limits, shown="files")
     yield plan_charts.paths(outlook)
     yield plan_tables.paths(outlook)
     yield plan_charts.explorer(outlook)
@@ -128,6 +127,6 @@ def _dearest_limit(limits: Table) -> Iterator[str]:
     if limits.frame["eased_by"].nunique() == 1 and np.isfinite(limits.frame["worth"].iloc[0]):
         name, dearest = limits.frame.index[0], limits.frame.iloc[0]
         yield (
-            f"The limit that costs most is “{as_text(name)}”: easing it by {dearest['eased_by']} "
+            f"The limit that costs most is '{as_text(name)}': easing it by {dearest['eased_by']} "
             f"is worth {show(dearest['worth'], 'money')} of cash today."
         )

@@ -23,7 +23,8 @@ def portfolio(outlook: Outlook) -> Table:
     columns = {"weight": weights, "held_before": before, "trade": trade}
     columns["held_after"] = np.where(weights == 0, 0.0, ledger.holdings[0])
     frame = pd.DataFrame(columns, index=pd.Index(mandate.assets, name="asset"))
-    units: dict[str, Unit] = dict.fromkeys(columns, "money") | {"weight": "percent"}
+    units: dict[str, Unit] = dict.fromkeys(columns, "money")
+    units["weight"] = "percent"
     note = "A positive trade is a purchase, and a negative one a sale."
     return Table("weights", "Today's portfolio and trades", frame, units, note)
 

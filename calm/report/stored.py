@@ -165,7 +165,8 @@ def _load_labels(stored: dict[str, Any], length: int) -> "pd.Index[Any]":
     levels = list(map(_load_array, stored["levels"]))
     if len(levels) > 1:
         return pd.MultiIndex.from_arrays(levels, names=names)
-    return pd.Index(levels[0], name=names[0], tupleize_cols=False)
+    index: pd.Index[Any] = pd.Index(levels[0], name=names[0], tupleize_cols=False)
+    return index
 
 
 def _store_array(values: "pd.Series[Any] | pd.Index[Any]") -> dict[str, Any]:

@@ -2,13 +2,14 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from calm.report.result import Result, record_origin
 from calm.study.study import Study
-from scenario_trees.errors import located
+from scenario_trees.errors import PlacedError, located
 
 Options = ParamSpec("Options")
 Found = TypeVar("Found", bound=Result)
@@ -21,7 +22,7 @@ def job(
 
     @wraps(run)
     def run_on_study(study: Study, /, *args: Options.args, **options: Options.kwargs) -> Found:
-        with located(file=study.path):
+        with _pointing_to(study):
             result = run(study, *args, **options)
             record_origin(
                 result,
@@ -32,6 +33,19 @@ def job(
         return result
 
     return run_on_study
+
+
+@contextmanager
+def _pointing_to(study: Study) -> Iterator[None]:
+    """An error in the data names the data, and then the study that asked for it."""
+    try:
+        with located(file=study.path):
+            yield
+    except PlacedError as error:
+        note = f"This arose in the study {study.path}."
+        if error.file != str(study.path) and note not in getattr(error, "__notes__", ()):
+            error.add_note(note)
+        raise
 
 
 def _provenance(study: Study) -> dict[str, Any]:

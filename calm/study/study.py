@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -150,8 +151,19 @@ class Study:
         shelf = self._shelves[product]
         if not shelf:
             with located(key=product, file=self.path):
+                self._check_files_exist(product)
                 shelf.append(make())
         return cast(T, shelf[0])
+
+    def _check_files_exist(self, table: str) -> None:
+        for key, value in self.tables.get(table, {}).items():
+            for path in (self._files[written].path for written in named_paths({key: value})):
+                if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on odd names)
+                    raise InputError(
+                        f"there is no file {path}. Correct the path, which starts from the "
+                        "study's folder.",
+                        key=key,
+                    )
 
     def has_made(self, product: str) -> bool:
         """Whether the "history", "market" or "tree" is at hand, so that asking costs nothing."""

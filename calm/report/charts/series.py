@@ -37,13 +37,14 @@ def bars(chart: Chart, assets: Sequence[str]) -> Spec:
         trace |= {along: places, up: numbers(values), "name": style.series_name(name, assets)}
         if flat and width == 1:
             trace |= {"texttemplate": f"%{{x:{style.number_format(values, chart.y.unit)}}}"}
-            trace |= {"textposition": "auto", "cliponaxis": False, "textangle": 0}
+            trace |= {"textposition": "outside", "cliponaxis": False, "showlegend": False}
         data.append(trace | {"hovertemplate": f"%{{{up}}}"})
     categories = axis(chart.x, places, kind, showgrid=False)
     layout: Spec = {f"{along}axis": categories, f"{up}axis": axis(chart.y, frame)}
     if flat:
         categories |= {"autorange": "reversed", "dtick": 1} | ({"title": None} if of_assets else {})
         layout["height"] = max(110 + len(frame) * (34 if are_mixes else 14 + 10 * width), 220)
+        layout["margin"] = {"l": 8, "r": 56 if width == 1 else 16, "t": 24, "b": 8}  # for labels
     layout["barmode"] = "relative" if are_mixes else "group"
     layout |= {"hovermode": f"{along} unified", "bargap": 0.25}
     return {"data": data, "layout": layout | marked(chart.marks, up)}

@@ -53,6 +53,14 @@ def test_a_limits_worth_is_the_cash_that_does_as_much_good_as_easing_it(tmp_path
     assert richer == pytest.approx(eased, rel=1e-3)
 
 
+def test_a_plan_with_no_binding_limit_replaces_an_earlier_list_of_them(tmp_path):
+    path = tree_study(tmp_path)
+    plan_of(path, {"objective.aversion": 0}).save(tmp_path / "plan.csv")
+    assert "position: stocks" in (tmp_path / "plan.limits.csv").read_text()
+    plan_of(path, {"limits": None}).save(tmp_path / "plan.csv")
+    assert len((tmp_path / "plan.limits.csv").read_text().splitlines()) == 1
+
+
 def test_allocations_agree_with_the_plans_own_holdings(tmp_path):
     plan = plan_of(history_study(tmp_path), {"tree.branching": "16.4"})
     later = plan.holdings.iloc[1:]

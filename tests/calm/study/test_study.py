@@ -45,6 +45,13 @@ def test_errors_from_later_work_name_the_study(tmp_path):
     assert str(caught.value).startswith(f"{path}: ")
 
 
+def test_an_error_in_the_data_names_the_data_and_the_study(tmp_path):
+    path = history_study(tmp_path)
+    with pytest.raises(InputError, match="history.csv.*'stock'") as caught:
+        load_study(path, {"assets.stocks.index": "stock"}).run("solve")
+    assert caught.value.__notes__ == [f"This arose in the study {path}."]
+
+
 def test_paths_are_relative_to_the_study_wherever_it_runs(tmp_path, monkeypatch):
     history_study(tmp_path)
     monkeypatch.chdir(tmp_path / "data")
@@ -58,7 +65,7 @@ def test_nothing_is_read_until_it_is_needed(tmp_path):
     (tmp_path / "data" / "history.csv").unlink()
     study = load_study(path)
     assert study.fund.cash == 100
-    with pytest.raises(InputError, match="history.csv"):
+    with pytest.raises(InputError, match="fund.toml: history.file: there is no file .*history.csv"):
         _ = study.tree
 
 
