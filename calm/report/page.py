@@ -76,7 +76,8 @@ def _block(item: Table | Chart, assets: Sequence[str], most_rows: int) -> dict[s
         if item.kind == "tree":
             figure["nodes"] = _nodes(item, assets)
         wide = item.kind == "tree" or (item.kind == "heatmap" and item.frame.shape[1] > 16)
-        return block | {"kind": item.kind, "figure": figure, "wide": wide}
+        least = 190 + 15 * min(item.frame.shape[1], 40) if item.kind == "heatmap" else 0
+        return block | {"kind": item.kind, "figure": figure, "wide": wide, "least_width": least}
     columns = columns_of(item, assets, most_rows)
     texts = [column.shown() for column in columns]
     width = sum(

@@ -82,7 +82,7 @@ def show(value: Any, unit: "Unit" = "number", decimals: int | None = None) -> st
         return f"{100 * value:z,.{decimals}f}%"
     if unit == "number" and isinstance(value, numbers.Integral):
         return str(value)  # may be a year or a seed
-    if abs(value) >= 1e15 or (unit == "number" and 0 < abs(value) < 10.0**-decimals):
+    if abs(value) >= 1e15 or (unit == "number" and 0 < abs(value) < min(10.0 ** (1 - decimals), 1)):
         return f"{value:.2g}"
     return f"{value:z,.{decimals}f}"
 

@@ -93,7 +93,7 @@ def fan(chart: Chart, assets: Sequence[str]) -> Spec:
     data = []
     for depth in range(len(levels) // 2):
         low, high = levels[depth], levels[-1 - depth]
-        band = {"fill": "tonexty", "fillcolor": style.translucent(colour, 0.15 + 0.08 * depth)}
+        band = {"fill": "tonexty", "fillcolor": style.translucent(colour, 0.2 + 0.1 * depth)}
         data.append(edge(low, showlegend=False, legendgroup=low))
         data.append(edge(high, name=f"{low} to {high}", legendgroup=low, **band))
     if len(levels) % 2:
