@@ -14,6 +14,9 @@ from calm.errors import InputError, SolverError
 from calm.program.matrices import Matrices, to_matrices
 from calm.program.solution import Solution
 from calm.program.staged import StagedProgram
+from calm.solvers.check import is_accurate
+from calm.solvers.check_matrices import measure_matrices
+from scenario_trees.arrays import Floats
 
 _Model = highspy.HighsModelStatus
 _SIMPLEX_ROWS = 7_000  # above this, the interior point is the faster
@@ -53,16 +56,22 @@ def solve_matrices(
             "downside-linear objective, or make the variables continuous."
         )
     deadline, scale = time.monotonic() + time_limit, _objective_scale(matrices)
+    best = None  # an optimum whose prices are in doubt
     for attempt, method in enumerate(_methods(matrices)):
         left = max(deadline - time.monotonic(), 0.0)
         highs = _run(matrices, scale, {**method, "time_limit": left, "mip_rel_gap": relative_gap})
         status = highs.getModelStatus()
-        if status in (_Model.kOptimal, _Model.kTimeLimit):
+        if status == _Model.kOptimal:
+            best = highs
+            x, prices = _point(highs, matrices, scale)
+            if prices is None or is_accurate(measure_matrices(matrices, x, prices)):
+                break
+        elif status == _Model.kTimeLimit:
             break
         # An interior point's own verdict of infeasible or unbounded is only a guess.
-        if attempt == 0 and (verdict := why_no_optimum(matrices)):
+        elif attempt == 0 and (verdict := why_no_optimum(matrices)):
             return Solution(verdict, "highs")
-    return _read(highs, matrices, scale)
+    return _read(highs if best is None else best, matrices, scale)
 
 
 def why_no_optimum(matrices: Matrices) -> Literal["infeasible", "unbounded"] | None:
@@ -71,10 +80,10 @@ def why_no_optimum(matrices: Matrices) -> Literal["infeasible", "unbounded"] | N
     rows_alone = replace(matrices, linear=zero, square=zero, curves=())
     if _settle(rows_alone).getModelStatus() in (_Model.kInfeasible, _Model.kUnboundedOrInfeasible):
         return "infeasible"
-    return "unbounded" if has_improving_ray(matrices) else None
+    return "unbounded" if _has_improving_ray(matrices) else None
 
 
-def has_improving_ray(matrices: Matrices) -> bool:
+def _has_improving_ray(matrices: Matrices) -> bool:
     """Whether some direction betters every feasible point, however far it is followed.
 
     A curve rises for ever, even if towards a ceiling, and a square must in the end fall.
@@ -166,8 +175,14 @@ def _read(highs: Any, matrices: Matrices, scale: float) -> Solution:
         details["notes"] = (f"HiGHS stopped: {highs.modelStatusToString(status).lower()}.",)
         if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
             return Solution("failed", "highs", **details)
+    x, prices = _point(highs, matrices, scale)
+    return matrices.solution("optimal" if optimal else "feasible", "highs", x, prices, **details)
+
+
+def _point(highs: Any, matrices: Matrices, scale: float) -> tuple[Floats, Floats | None]:
+    """The values, and the rows' prices if there are any."""
     found = highs.getSolution()
     x = np.clip(found.col_value, matrices.lower, matrices.upper)
     x[matrices.integer] = np.rint(x[matrices.integer])
-    prices = np.array(found.row_dual) / -scale if optimal and not has_integers else None
-    return matrices.solution("optimal" if optimal else "feasible", "highs", x, prices, **details)
+    is_priced = highs.getModelStatus() == _Model.kOptimal and not matrices.integer.any()
+    return x, np.array(found.row_dual) / -scale if is_priced else None

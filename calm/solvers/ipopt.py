@@ -10,7 +10,9 @@ from calm.errors import InputError
 from calm.program.matrices import Matrices, to_matrices
 from calm.program.solution import Solution
 from calm.program.staged import StagedProgram
-from calm.solvers.highs import has_improving_ray, why_no_optimum
+from calm.solvers.check import is_accurate
+from calm.solvers.check_matrices import measure_matrices
+from calm.solvers.highs import why_no_optimum
 from scenario_trees.arrays import Floats, Ints
 
 _OPTIONS = {
@@ -28,6 +30,12 @@ _OPTIONS = {
     "max_iter": 500,
 }
 _LINEAR_ROWS = {"jac_c_constant": "yes", "jac_d_constant": "yes", "nlp_scaling_method": "none"}
+# Where limits leave no room, multipliers grow without end, and each of these fails on its own few.
+_ATTEMPTS: tuple[dict[str, str | float], ...] = (
+    {},
+    {"bound_relax_factor": 0.0},
+    {"mu_strategy": "monotone"},
+)
 _RESCALINGS = 4
 _SMALL = 5_000  # columns up to which looking for a ray costs next to nothing
 
@@ -77,15 +85,21 @@ def solve_matrices(matrices: Matrices) -> Solution:
     if small and (verdict := why_no_optimum(matrices)):
         return Solution(verdict, "ipopt")
     model = _Model(matrices, _objective_scale(matrices, start))
-    outcome = _minimise_rescaling(model, start)
-    if not outcome.converged:
+    settled, best = small, None  # whether an optimum is known to exist, and the latest found
+    for options in _ATTEMPTS:
+        outcome = _minimise_rescaling(model, start, {**_LINEAR_ROWS, **options})
+        if not settled and (not outcome.converged or _may_have_drifted(matrices, start, outcome.x)):
+            if verdict := why_no_optimum(matrices):
+                return Solution(verdict, "ipopt", iterations=model.iterations)
+            settled = True
+        if outcome.converged:
+            best = outcome.x, outcome.multipliers / model.scale
+            if is_accurate(measure_matrices(matrices, *best)):
+                break
+    if best is None:
         note = f"Ipopt stopped: {outcome.message}"
-        verdict = None if small else why_no_optimum(matrices)
-        return Solution(verdict or "failed", "ipopt", iterations=model.iterations, notes=(note,))
-    if not small and _may_have_drifted(matrices, start, outcome.x) and has_improving_ray(matrices):
-        return Solution("unbounded", "ipopt", iterations=model.iterations)
-    prices = outcome.multipliers / model.scale
-    return matrices.solution("optimal", "ipopt", outcome.x, prices, iterations=model.iterations)
+        return Solution("failed", "ipopt", iterations=model.iterations, notes=(note,))
+    return matrices.solution("optimal", "ipopt", *best, iterations=model.iterations)
 
 
 @dataclass
@@ -127,23 +141,16 @@ class _Model:
         self.iterations += iteration > 0
 
 
-def _minimise_rescaling(model: _Model, start: Floats) -> Outcome:
+def _minimise_rescaling(model: _Model, start: Floats, options: dict[str, str | float]) -> Outcome:
     """Marginal utility can be far from its first guess, and Ipopt's tolerances are absolute."""
     matrices = model.matrices
     bounds, row_bounds = (matrices.lower, matrices.upper), (matrices.row_lower, matrices.row_upper)
-    options = dict(_LINEAR_ROWS)
     for attempts_left in reversed(range(_RESCALINGS)):
         outcome = minimise(model, start, bounds, row_bounds, options)
         scale = _objective_scale(matrices, outcome.x) if matrices.curves else model.scale
-        well_scaled = model.scale / 1e3 < scale < model.scale * 10
-        if (outcome.converged and well_scaled) or not attempts_left:
+        if model.scale / 1e3 < scale < model.scale * 10 or not attempts_left:
             break
-        if not well_scaled:
-            model.scale, start = scale, outcome.x
-        elif "mu_strategy" in options:
-            break
-        else:
-            options["mu_strategy"] = "monotone"  # slower, and surer
+        model.scale, start = scale, outcome.x
     return outcome
 
 

@@ -12,6 +12,7 @@ from calm.program.algebra import StageBuilder, total
 from calm.program.staged import ExpectationRow, Name, StagedProgram
 from calm.program.terms import Exponential, Power, Quadratic
 from calm.solvers import highs, ipopt
+from calm.solvers.check import checked
 from tests.support.random_funds import random_fund
 
 both = pytest.mark.parametrize("solver", [highs, ipopt], ids=["highs", "ipopt"])
@@ -89,6 +90,12 @@ def test_the_two_agree_on_hard_funds(seed):
     one, other = highs.solve(program), ipopt.solve(program)
     assert one.status == other.status
     assert one.objective == pytest.approx(other.objective, abs=2e-8, nan_ok=True)
+
+
+@pytest.mark.parametrize(("solver", "seed"), [(ipopt, 147), (ipopt, 314), (highs, 37), (highs, 57)])
+def test_limits_that_leave_no_room_still_get_sound_prices(solver, seed):
+    program = formulate(settle(*random_fund(seed, hard=True))).program
+    assert checked(program, solver.solve(program)).status == "optimal"
 
 
 def knapsack(weights, worth, room):
