@@ -104,6 +104,12 @@ def _market(table: Mapping[str, Any]) -> "MarketSettings":
 
 
 def _fund(tables: Mapping[str, Any]) -> Fund:
+    if tables.get("office", {}).get("study") == "liabilities":
+        from calm.office.schedule import with_office_business
+
+        office = checked_table("office", tables)
+        with located(key="office"):
+            tables = with_office_business(office, tables)
     own, parts = tables.get("fund", {}), {}
     for name in fund_tables():
         if name in own:

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from calm.errors import InfeasibleError, InputError
+from calm.fund.liabilities.settings import Liabilities
+from calm.office.schedule import with_office_business
 from calm.study.jobs import solve
 from calm.study.study import load_study
 from tests.support.studies import history_study, tree_study
@@ -73,6 +75,14 @@ def test_a_tree_file_and_a_market_conflict(tmp_path):
     study = load_study(tree_study(tmp_path), {"market.model": "wilkie"})
     with pytest.raises(InputError, match="tree.file: .*would be ignored"):
         _ = study.tree
+
+
+def test_an_offices_contracts_become_the_funds_liabilities_once(tmp_path):
+    contract = {"kind": "endowment", "age": 50, "term": 2, "benefit": 1000, "mortality": 258}
+    office = {"study": "liabilities", "contracts": [contract]}
+    study = load_study(tree_study(tmp_path), {"office": office})
+    expected = with_office_business(study.section("office"), study.tables)["liabilities"]
+    assert study.fund.liabilities == Liabilities(**expected)
 
 
 def test_variants_share_what_did_not_change_and_nothing_else(tmp_path):
