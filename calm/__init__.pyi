@@ -9,5 +9,6 @@ from .planning.plan import Plan as Plan
 from .planning.pyomo_model import to_pyomo as to_pyomo
 from .planning.pyomo_solve import solve_pyomo as solve_pyomo
 from .planning.solve import solve as solve
+from .report.stored import load_report as load_report
 from .study.study import Study as Study
 from .study.study import load_study as load_study

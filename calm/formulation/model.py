@@ -34,8 +34,11 @@ class Formulation:
     scale: float  # the money that 1 stands for in the program
 
 
-def formulate(mandate: Mandate, extensions: Iterable[Extension] = ()) -> Formulation:
-    scale = _money_scale(mandate)
+def formulate(
+    mandate: Mandate, extensions: Iterable[Extension] = (), *, scale: float | None = None
+) -> Formulation:
+    """Give `scale` where several programs are parts of one tree."""
+    scale = scale or _money_scale(mandate)
     dates = [Date(mandate, scale, None)]
     for _ in range(mandate.tree.stages):
         dates.append(Date(mandate, scale, dates[-1]))

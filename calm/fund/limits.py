@@ -84,7 +84,10 @@ class Limits(Settings):
     """The amount of an equity or bond that may be sold short; inf for no limit."""
     borrowing: ByName[Amount] | None = None
     """The amount that may be borrowed in a cash asset; inf for no limit."""
-    solvency: Annotated[ByPeriod[Number] | None, BeforeValidator(_switch)] = 0.0
+    solvency: Annotated[
+        ByPeriod[Number] | None,
+        BeforeValidator(_switch, json_schema_input_type=float | list[float] | bool),
+    ] = 0.0
     """The least wealth at each date after the first; false for no limit."""
     cvar: tuple[CvarLimit, ...] = ()
     """Floors under the mean of the worst outcomes."""

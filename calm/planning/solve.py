@@ -1,10 +1,17 @@
 """From a fund and a tree to a plan."""
 
-from calm.errors import InfeasibleError, SolverError, UnboundedError
+from dataclasses import replace
+
+import numpy as np
+
+from calm.errors import SolverError, UnboundedError
 from calm.formulation.model import Formulation, formulate
 from calm.fund.fund import Fund
 from calm.fund.mandate import settle
+from calm.planning.infeasibility import explain_infeasible
 from calm.planning.plan import Plan
+from calm.planning.unboundedness import find_endless_gain
+from calm.planning.waste import no_portfolio_fits, waste_note
 from calm.program.solution import Solution
 from calm.solvers.dispatch import SolverName, solve_program
 from scenario_trees.tree import ScenarioTree
@@ -33,10 +40,20 @@ def solve_formulation(
 
 
 def require_optimal(formulation: Formulation, solution: Solution) -> Solution:
+    if conflict := no_portfolio_fits(formulation, solution):
+        raise conflict
     if solution.status == "infeasible":
-        raise InfeasibleError("the fund is infeasible.")
+        raise explain_infeasible(formulation)
+    # A utility that flattens out, or a rare node, can hide an arbitrage within the tolerance.
+    may_hide_one = bool(np.isinf(formulation.mandate.short).any())
+    if (may_hide_one or solution.status == "unbounded") and (
+        error := find_endless_gain(formulation)
+    ):
+        raise error
     if solution.status == "unbounded":
-        raise UnboundedError("the fund is unbounded.")
+        raise UnboundedError("the objective can rise without limit. Add a limit.")
     if solution.status != "optimal":
-        raise SolverError(" ".join(solution.notes))
-    return solution
+        raise SolverError(
+            f"{' '.join(solution.notes)} Try another solver, or less extreme parameters.".lstrip()
+        )
+    return replace(solution, notes=solution.notes + waste_note(formulation, solution))

@@ -1,4 +1,4 @@
-"""Measures a solution against its program. It shares no code with any solver."""
+"""Measures a solution against its program. It takes nothing on a solver's word."""
 
 from dataclasses import dataclass, replace
 
@@ -34,7 +34,9 @@ def checked(program: StagedProgram, solution: Solution) -> Solution:
 
 
 @dataclass
-class _Tally:
+class Tally:
+    """Errors gathered over rows and bounds."""
+
     violation: float = 0.0  # the largest, as a share of the size of its row
     unpriced: float = 0.0  # the worth of prices that push against no bound
     gap: float = 0.0
@@ -74,7 +76,7 @@ def measure(program: StagedProgram, solution: Solution) -> Accuracy:
     The objective's size is what it would gain, to first order, if every variable in it doubled.
     With integers there are no prices, and the gap comes from the solver's bound.
     """
-    tally, values = _Tally(), solution.values
+    tally, values = Tally(), solution.values
     size = typical_size(program, values)
     with np.errstate(all="ignore"):
         slopes, curvatures, objective_size = _derivatives(program, values, size)
@@ -123,7 +125,7 @@ def _derivatives(
 
 
 def _measure_rows(
-    stage: Stage, number: int, solution: Solution, slopes: list[Floats], size: float, tally: _Tally
+    stage: Stage, number: int, solution: Solution, slopes: list[Floats], size: float, tally: Tally
 ) -> None:
     """Each row's violation and gap. Its price comes off the slopes, leaving reduced costs."""
     own, above = solution.values[number], solution.values[number - 1]
@@ -149,7 +151,7 @@ def _measure_rows(
 
 
 def _measure_expectations(
-    program: StagedProgram, solution: Solution, slopes: list[Floats], size: float, tally: _Tally
+    program: StagedProgram, solution: Solution, slopes: list[Floats], size: float, tally: Tally
 ) -> None:
     roots = program.roots() if program.expectation_rows else []
     count = program.stages[0].node_count

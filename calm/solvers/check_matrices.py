@@ -4,7 +4,7 @@ import numpy as np
 
 from calm.program.matrices import Matrices
 from calm.program.solution import Accuracy
-from calm.solvers.check import _Tally
+from calm.solvers.check import Tally
 from scenario_trees.arrays import Floats
 
 
@@ -12,7 +12,7 @@ def measure_matrices(
     matrices: Matrices, x: Floats, prices: Floats | None, bound: float | None = None
 ) -> Accuracy:
     """For variables scaled to about 1. With integers, `bound` takes the place of prices."""
-    tally, matrix = _Tally(), matrices.matrix
+    tally, matrix = Tally(), matrices.matrix
     slopes, activity = matrices.gradient(x), matrix @ x
     least = 1e-3 * np.abs(matrices.linear - 2 * matrices.square).sum()
     objective_size = float(max(np.abs(slopes * x).sum(), least)) or 1.0

@@ -8,10 +8,13 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from scenario_trees.arrays import Floats
 
 LANES = 8
 
@@ -120,6 +123,7 @@ smaller = _compiled_only("smaller", "The smaller of two, lane by lane.")
 magnitude = _compiled_only("magnitude", "The absolute value of each lane.")
 logarithm = _compiled_only("logarithm", "The natural logarithm of each lane.")
 where_positive = _compiled_only("where_positive", "The second where the first is above 0, else 0.")
+square_root = _compiled_only("square_root", "The square root of each lane.")
 lane_sum = _compiled_only("lane_sum", "The sum of the lanes.")
 prefetch = _compiled_only("prefetch", "Ask for a row that will soon be read. Any index is safe.")
 lane_max = _compiled_only("lane_max", "The largest lane.")
@@ -140,6 +144,7 @@ _operation(spread, _LANES, (types.float64,))(_vector)
 _operation(operator.neg, _LANES, _ONE)(lambda builder, a: builder.fneg(a))
 _operation(magnitude, _LANES, _ONE)(lambda builder, a: _llvm_call(builder, "fabs", a))
 _operation(logarithm, _LANES, _ONE)(lambda builder, a: _llvm_call(builder, "log", a))
+_operation(square_root, _LANES, _ONE)(lambda builder, a: _llvm_call(builder, "sqrt", a))
 _operation(lane_sum, types.float64, _ONE)(_reduction(_arithmetic("fadd")))
 _operation(lane_max, types.float64, _ONE)(_reduction(_extreme(">")))
 
@@ -180,3 +185,10 @@ def rows(typing_context: Any, memory: Any, first: Any) -> Any:
         return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [values[1]])
 
     return _ROWS(memory, types.intp), emit
+
+
+def aligned_zeros(count: int) -> Floats:
+    """Zeros as [row, lane], with each row in one cache line."""
+    spare = np.zeros((count + 1) * LANES)
+    skipped = -(spare.ctypes.data // spare.itemsize) % LANES
+    return spare[skipped : skipped + count * LANES].reshape(count, LANES)

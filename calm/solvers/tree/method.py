@@ -29,6 +29,7 @@ class Tactics:
 
 
 BOLD = Tactics(0.3, 0.03, 0.3, 1e-10, 0, False, 12)
+RENEWED = Tactics(0.05, 0.05, 0.0, 1e-10, 1, False, 25)
 CAREFUL = (
     Tactics(1.0, 1.0, 0.0, 1e-10, 1, True, 25),
     Tactics(100.0, 100.0, 0.0, 1e-12, 2, False, 25),
@@ -41,7 +42,8 @@ def iterate(workspace: Workspace, tactics: Tactics) -> Iterator[float]:
     roots = len(forms[0].weight)
     pairs = sum(len(form.sides) * float(form.weight.sum()) for form in forms) or 1.0
     is_curved = any(form.curves for form in forms)
-    steps, dual_size, overreach = (0.0, 0.0), 1.0, tactics.overreach
+    steps, overreach = (0.0, 0.0), tactics.overreach
+    dual_size = workspace.curve_slopes() if is_curved else 1.0
     milestone, waited, least_gap = math.inf, 0, math.inf
     workspace.clear_direction()
     while waited <= tactics.patience:

@@ -88,7 +88,7 @@ class NodeForm:
             return
         constants = {key: each for key, each in entries.items() if isinstance(each, float)}
         for sign, bound in ((1.0, lower), (-1.0, upper)):
-            finite = abs(bound) < np.inf
+            finite = np.isfinite(bound)
             if _everywhere(finite) and len(constants) == len(entries):
                 signed = {unknown: sign * each for unknown, each in constants.items()}
                 self.sides.append(Side(signed, sign * bound))

@@ -1,13 +1,14 @@
 """The tree solver: a bold attempt, then careful ones, and proof when there is no optimum."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from calm.program.solution import Solution, Status
+from calm.program.solution import Solution
 from calm.program.staged import StagedProgram
+from calm.program.terms import Quadratic, Term
+from calm.solvers import check
 from calm.solvers.certificates import why_no_optimum
 from calm.solvers.tree import method, start
 from calm.solvers.tree.elimination import StageTooDenseError
@@ -15,10 +16,11 @@ from calm.solvers.tree.workspace import Workspace
 from scenario_trees import progress
 from scenario_trees.arrays import Floats
 
-# Where rounding stops the method short of its tolerance, a point this good is still returned.
-_ACCEPTABLE = 1e-7
+# Where rounding stops a careful attempt short of the tolerance, a point this good ends the search.
+_GOOD_ENOUGH = 1e-7
 # A warm start resumes from the first point this good: near the optimum, yet well inside.
 _RESTART = 2e-2
+_MILD_AVERSION = 8.0
 
 
 def solve(
@@ -26,36 +28,31 @@ def solve(
 ) -> Solution:
     """The answer is the same for any number of threads."""
     try:
-        return _solve(program, warm_start, threads, lambda: why_no_optimum(program, _relaxation))
+        return _solve(program, warm_start, threads, diagnose=True)
     except StageTooDenseError as error:
         return Solution("failed", "tree", notes=(f"The tree solver cannot run: {error}.",))
 
 
-def _relaxation(program: StagedProgram) -> Solution:
-    return _solve(program, None, None, lambda: None)
+def solve_auxiliary(program: StagedProgram) -> Solution:
+    """For a program that is known to have an optimum."""
+    return _solve(program, None, None, diagnose=False)
 
 
 def _solve(
-    program: StagedProgram,
-    warm_start: Solution | None,
-    threads: int | None,
-    diagnose: Callable[[], Status | None],
+    program: StagedProgram, warm_start: Solution | None, threads: int | None, *, diagnose: bool
 ) -> Solution:
     with Workspace(program, threads) as workspace:
         workspace.compile()
         attempts = _Attempts(workspace)
         if warm_start and start.start_warm(workspace, warm_start.restart):
             attempts.run(method.BOLD)
-        for tactics in (method.BOLD, *method.CAREFUL):
-            if attempts.error < (
-                _ACCEPTABLE if tactics is method.CAREFUL[-1] else method.TOLERANCE
-            ):
-                break
-            far_off = tactics is method.CAREFUL[0] and attempts.error > _ACCEPTABLE
-            if far_off and (status := diagnose()):
+        if attempts.error > method.TOLERANCE:
+            start.start_cold(workspace, method.BOLD)
+            attempts.run(method.BOLD)
+        if attempts.error > method.TOLERANCE:
+            if diagnose and (status := why_no_optimum(program, solve_auxiliary)):
                 return Solution(status, "tree", iterations=attempts.iterations)
-            start.start_cold(workspace, tactics)
-            attempts.run(tactics)
+            _try_carefully(attempts, diagnose)
     return replace(attempts.best, iterations=attempts.iterations, restart=attempts.restart)
 
 
@@ -70,8 +67,8 @@ class _Attempts:
         self.restart: list[Floats] | None = None
 
     def run(self, tactics: method.Tactics) -> None:
-        # Reading a solution costs an iteration, so the first attempt reads only its last point.
-        worth_reading = method.TOLERANCE if tactics is method.BOLD else _ACCEPTABLE
+        # Reading a solution costs an iteration, so a bold attempt reads only its last point.
+        worth_reading = method.TOLERANCE if tactics is method.BOLD else check.TOLERANCE
         with progress.task("Solving") as advance:
             for error in method.iterate(self.workspace, tactics):
                 advance(note=f"error {error:.0e}")
@@ -84,12 +81,36 @@ class _Attempts:
                 self.iterations += 1
 
 
+def _try_carefully(attempts: _Attempts, temper: bool) -> None:
+    workspace = attempts.workspace
+    if temper and not workspace.program.is_quadratic:
+        # A steep utility's slope changes by many powers of ten on the way from a cold start.
+        milder = solve_auxiliary(_with_mild_aversion(workspace.program))
+        if start.start_warm(workspace, milder.restart):
+            start.renew_multipliers(workspace, method.RENEWED)
+            attempts.run(method.RENEWED)
+    for tactics in method.CAREFUL:
+        if attempts.error > _GOOD_ENOUGH:
+            start.start_cold(workspace, tactics)
+            attempts.run(tactics)
+
+
+def _with_mild_aversion(program: StagedProgram) -> StagedProgram:
+    def milder(term: Term) -> Term:
+        if isinstance(term, Quadratic):
+            return term
+        return replace(term, aversion=min(term.aversion, _MILD_AVERSION))
+
+    stages = (replace(each, terms=tuple(map(milder, each.terms))) for each in program.stages)
+    return replace(program, stages=tuple(stages))
+
+
 def _read_solution(workspace: Workspace) -> Solution:
     program, scaling = workspace.program, workspace.scaling
     values, prices = [], []
     for number, (stage, form) in enumerate(zip(program.stages, workspace.forms, strict=True)):
-        u, place = workspace.point(number), workspace.shapes[number].place
-        z = u[:, len(place) + 1 :: 2]
+        u, _, z = workspace.parts(number)
+        place = workspace.shapes[number].place
         unknowns = workspace.by_node(number, u[:, place[: len(stage.variables)]])
         unknowns *= scaling.columns[number][:, None]
         for x, variable in zip(unknowns, stage.variables, strict=True):

@@ -10,21 +10,18 @@ from scenario_trees.arrays import Floats
 def start_cold(workspace: Workspace, tactics: Tactics) -> None:
     """At u = 0 with every product s z the same, but on each curve with z at its slope."""
     for stage, form in enumerate(workspace.forms):
-        point, size = workspace.point(stage), len(form.is_dual)
-        point[:, :size] = 0
-        s, z = point[:, size::2], point[:, size + 1 :: 2]
-        s[:], z[:] = tactics.slack, tactics.multiplier
+        u, s, z = workspace.parts(stage)
+        u[:], s[:], z[:] = 0, tactics.slack, tactics.multiplier
         for n, side in enumerate(form.sides):
             # A far-off bound starts with all its slack, or it would drag the first steps its way.
             if isinstance(side.bound, np.ndarray) or -side.bound > tactics.slack:
                 s[:, n] = np.maximum(-workspace.in_lanes(stage, side.bound), tactics.slack)
                 z[:, n] = tactics.multiplier * tactics.slack / s[:, n]
         for n, curve in enumerate(form.curves, len(form.sides)):
-            s[:, n] = np.maximum(1 - curve.side.bound, 0.5)
             (variable,) = curve.side.entries
-            point[:, workspace.shapes[stage].place[variable]] = s[:, n] + curve.side.bound
-            bent = np.log(s[:, n]) if curve.is_power else s[:, n]
-            z[:, n] = np.exp(workspace.in_lanes(stage, curve.log_slope) - curve.aversion * bent)
+            s[:, n] = np.maximum(1 - curve.side.bound, 0.5)
+            u[:, workspace.shapes[stage].place[variable]] = s[:, n] + curve.side.bound
+    _put_on_curves(workspace)
 
 
 def keep_point(workspace: Workspace) -> list[Floats]:
@@ -39,3 +36,24 @@ def start_warm(workspace: Workspace, kept: list[Floats] | None) -> bool:
     for point, earlier in zip(points, kept, strict=True):
         point[:] = earlier
     return True
+
+
+def renew_multipliers(workspace: Workspace, tactics: Tactics) -> None:
+    """Keep the variables, and give the multipliers the size of the curves' slopes there."""
+    _put_on_curves(workspace)
+    product = tactics.slack * tactics.multiplier * workspace.curve_slopes()
+    for stage, form in enumerate(workspace.forms):
+        u, s, z = workspace.parts(stage)
+        u[:, np.compress(form.is_dual, workspace.shapes[stage].place)] = 0
+        sides = slice(len(form.sides))
+        s[:, sides] = np.maximum(s[:, sides], tactics.slack)
+        z[:, sides] = product / s[:, sides]
+
+
+def _put_on_curves(workspace: Workspace) -> None:
+    for stage, form in enumerate(workspace.forms):
+        _, s, z = workspace.parts(stage)
+        for n, curve in enumerate(form.curves, len(form.sides)):
+            bent = np.log(s[:, n]) if curve.is_power else s[:, n]
+            log_slope = workspace.in_lanes(stage, curve.log_slope) - curve.aversion * bent
+            z[:, n] = np.exp(np.clip(log_slope, -230, 230))

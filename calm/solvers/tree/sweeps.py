@@ -7,36 +7,18 @@ Both go from the leaves up, and `descend` finishes either from the root down.
 They share one file because Numba renews its cache only when the caller's own file changes.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
-
-from numba import njit
+from typing import Any, NamedTuple
 
 from calm.solvers.tree import lanes
+from calm.solvers.tree.compiled import inlined, kernel, pasted
 from calm.solvers.tree.lanes import Lanes, Rows, larger, magnitude, prefetch, rows, where_positive
 from calm.solvers.tree.layout import Schedule
 from calm.solvers.tree.tables import GIVEN_PARENT, POINT, WEIGHT, Tables
 from scenario_trees.arrays import Floats
 
-F = TypeVar("F", bound=Callable[..., Any])
-
 # A step that would leave s or z below this share of itself is cut short there, or reflected.
 _KEPT = 0.004
 _ROUNDING = 1e-15
-
-
-def _sweep(function: F) -> F:
-    return cast(F, njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
-
-
-def _part(function: F) -> F:
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(F, njit(error_model="numpy", _nrt=False, **options)(function))
-
-
-def _pasted(function: F) -> F:
-    """For a part that returns records, which Numba cannot do across a call."""
-    return cast(F, njit(inline="always")(function))
 
 
 class Shared(NamedTuple):
@@ -66,7 +48,7 @@ class _Visit(NamedTuple):
     system: Rows
 
 
-@_pasted
+@pasted
 def _visit(shared: Shared, scratch: Floats, position: int, onward: int) -> _Visit:
     block = shared.schedule.blocks[position]
     stage, memory = shared.tables.stages[block.stage], shared.memory
@@ -87,18 +69,18 @@ def _visit(shared: Shared, scratch: Floats, position: int, onward: int) -> _Visi
     )
 
 
-@_part
+@inlined
 def _coefficient(v: _Visit, value: float, slot: int) -> Lanes:
     return v.data[slot] if slot else lanes.spread(value)
 
 
-@_part
+@inlined
 def _prefetch_pair(v: _Visit, row: int) -> None:
     prefetch(v.point, row + v.ahead)
     prefetch(v.step, row + v.ahead)
 
 
-@_part
+@inlined
 def _hand_over(shared: Shared, scratch: Floats, v: _Visit, count: int) -> None:
     """Add what is left on the border to the parent's scratch, or post it, and clear it here."""
     work, first, given = rows(scratch, 0), v.stage.handovers, v.data[GIVEN_PARENT]
@@ -120,7 +102,7 @@ def _hand_over(shared: Shared, scratch: Floats, v: _Visit, count: int) -> None:
         work[source] = lanes.spread(0.0)
 
 
-@_part
+@inlined
 def _collect_mail(shared: Shared, scratch: Floats, v: _Visit, count: int) -> None:
     for letter in range(v.block.mail, v.block.mail_end):
         slot, lane = shared.schedule.incoming[letter, 0], shared.schedule.incoming[letter, 1]
@@ -129,7 +111,7 @@ def _collect_mail(shared: Shared, scratch: Floats, v: _Visit, count: int) -> Non
             scratch[target, lane] += shared.mailbox[slot + position]
 
 
-@_part
+@inlined
 def _gradient(t: Tables, v: _Visit, at: Rows, into: Rows, assemble: bool) -> tuple[Lanes, Lanes]:
     """into -= matrix at + linear. Gives the sizes of the objective and of its slope."""
     for n in range(v.stage.matrix, v.after.matrix):
@@ -154,12 +136,12 @@ def _gradient(t: Tables, v: _Visit, at: Rows, into: Rows, assemble: bool) -> tup
     return objective, slopes
 
 
-@_part
+@inlined
 def _moved_positive(value: Lanes, change: Lanes) -> Lanes:
     return larger(magnitude(value + change), _KEPT * value)
 
 
-@_part
+@inlined
 def _condense_sides(
     t: Tables, v: _Visit, primal: Lanes, dual: Lanes, damping: float
 ) -> tuple[Lanes, Lanes, Lanes]:
@@ -192,7 +174,7 @@ def _condense_sides(
     return gap, error, violation
 
 
-@_part
+@inlined
 def _condense_curves(
     t: Tables, v: _Visit, primal: Lanes, dual: Lanes
 ) -> tuple[Lanes, Lanes, Lanes]:
@@ -225,7 +207,7 @@ def _condense_curves(
     return error, objective, slopes
 
 
-@_part
+@inlined
 def _eliminate(t: Tables, v: _Visit, primal_damping: float, dual_damping: float) -> None:
     """L D L' of the node's own unknowns, which leaves its Schur complement on the border."""
     first, entries, update, bottom = v.stage.unknowns, v.stage.entry_rows, v.stage.updates + 0, 0
@@ -256,7 +238,7 @@ def _eliminate(t: Tables, v: _Visit, primal_damping: float, dual_damping: float)
         v.system[copy.column] += (-_ROUNDING if copy.is_dual else _ROUNDING) * v.spare[j]
 
 
-@_part
+@inlined
 def _solve_forward(t: Tables, v: _Visit, fetch: bool) -> None:
     first, entries, bottom = v.stage.unknowns, v.stage.entry_rows, 0
     for j in range(v.stage.own_count):
@@ -270,7 +252,7 @@ def _solve_forward(t: Tables, v: _Visit, fetch: bool) -> None:
                 prefetch(v.factor, a + v.ahead)
 
 
-@_part
+@inlined
 def _measure_residuals(t: Tables, v: _Visit) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """The dual error, the primal error, the violation and the largest variable."""
     dual = primal = violation = largest = zero = lanes.spread(0.0)
@@ -289,7 +271,7 @@ def _measure_residuals(t: Tables, v: _Visit) -> tuple[Lanes, Lanes, Lanes, Lanes
     return dual, primal, violation, largest
 
 
-@_sweep
+@kernel
 def factorise(
     shared: Shared,
     scratch: Floats,
@@ -336,7 +318,7 @@ def factorise(
         shared.peaks[bundle, 1] = lanes.lane_max(largest)
 
 
-@_sweep
+@kernel
 def correct(
     shared: Shared,
     scratch: Floats,
@@ -376,7 +358,7 @@ def correct(
         _hand_over(shared, scratch, v, v.stage.size - v.stage.own_count + 0)
 
 
-@_part
+@inlined
 def _solve_backward(shared: Shared, v: _Visit) -> None:
     """Finish the solve into `spare`, and add it to the direction of u."""
     t, memory, first, entries = shared.tables, shared.memory, v.stage.unknowns, v.stage.entry_rows
@@ -403,7 +385,7 @@ def _solve_backward(shared: Shared, v: _Visit) -> None:
         prefetch(v.step, j + v.ahead)
 
 
-@_sweep
+@kernel
 def descend(shared: Shared, scratch: Floats, first: int, last: int, damping: float) -> None:
     """Sums: s dz, z ds, ds dz. Peaks: -ds / s and -dz / z."""
     t, starts, zero = shared.tables, shared.schedule.bundle_starts, lanes.spread(0.0)

@@ -12,7 +12,7 @@ import numpy as np
 from calm.program.staged import StagedProgram
 from calm.program.terms import Coefficient
 from calm.solvers.tree import sweeps
-from calm.solvers.tree.lanes import LANES
+from calm.solvers.tree.lanes import LANES, aligned_zeros
 from calm.solvers.tree.layout import lay_out
 from calm.solvers.tree.node_form import node_forms
 from calm.solvers.tree.scaling import choose_scaling
@@ -64,7 +64,7 @@ class Workspace:
         results = np.zeros((bundles, 5)), np.zeros((bundles, 2))
         self._shared = sweeps.Shared(tables, self.layout.schedule, self.memory, mailbox, *results)
         self._rounds = self._divide(threads or available_threads())
-        self._scratch = [_aligned(scratch_rows) for _ in max(self._rounds, key=len)]
+        self._scratch = [aligned_zeros(scratch_rows) for _ in max(self._rounds, key=len)]
         self._pool = ThreadPoolExecutor(max(len(self._scratch) - 1, 1))
         self._load()
 
@@ -92,6 +92,19 @@ class Workspace:
     def point(self, stage: int) -> Floats:
         """u, then s and z in pairs, as a [block, row, lane] view."""
         return self._blocks(stage)[:, POINT : POINT + self.shapes[stage].span]
+
+    def parts(self, stage: int) -> tuple[Floats, Floats, Floats]:
+        """Views of u, s and z."""
+        point, size = self.point(stage), len(self.shapes[stage].place)
+        return point[:, :size], point[:, size::2], point[:, size + 1 :: 2]
+
+    def curve_slopes(self) -> float:
+        """The expected sum of the curves' z, for one root."""
+        slopes = sum(
+            np.sum(self._blocks(n)[:, WEIGHT, None] * self.parts(n)[2][:, len(form.sides) :])
+            for n, form in enumerate(self.forms)
+        )
+        return float(slopes) / len(self.forms[0].weight)
 
     def clear_direction(self) -> None:
         for stage, shape in enumerate(self.shapes):
@@ -168,11 +181,4 @@ def _memory_of(rows: int) -> Floats:
     with suppress(IndexError):
         if len(kept := _kept.pop()) >= rows:
             return kept
-    return _aligned(rows)
-
-
-def _aligned(rows: int) -> Floats:
-    """Zeros as [row, lane], with each row in one cache line."""
-    spare = np.zeros((rows + 1) * LANES)
-    skipped = -(spare.ctypes.data // spare.itemsize) % LANES
-    return spare[skipped : skipped + rows * LANES].reshape(rows, LANES)
+    return aligned_zeros(rows)

@@ -1,0 +1,100 @@
+"""PIQP and Clarabel on a staged program's deterministic equivalent.
+
+Each function sets the matrices out first, and times only the peer's own setup and solve.
+"""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from calm.program.matrices import Matrices, to_matrices
+from calm.program.staged import StagedProgram
+from calm.program.terms import Power
+
+
+class Timed(NamedTuple):
+    seconds: float
+    objective: float
+    iterations: int
+
+
+def piqp_solve(program: StagedProgram, tolerance: float = 1e-8, scale: float = 1.0) -> Timed:
+    """`scale` multiplies the objective, whose coefficients are otherwise probabilities."""
+    import piqp
+
+    m = to_matrices(program)
+    equal = m.row_lower == m.row_upper
+    problem = (
+        sparse.csc_matrix(sparse.diags_array(-2 * scale * m.square)),
+        -scale * m.linear,
+        *(sparse.csc_matrix(m.matrix[equal]), m.row_lower[equal]),
+        *(sparse.csc_matrix(m.matrix[~equal]), m.row_lower[~equal], m.row_upper[~equal]),
+        *(m.lower, m.upper),
+    )
+    solver = piqp.SparseSolver()
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = tolerance
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = tolerance / 10
+    began = time.perf_counter()
+    solver.setup(*problem)
+    solver.solve()
+    seconds = time.perf_counter() - began
+    return Timed(seconds, m.objective(solver.result.x), solver.result.info.iter)
+
+
+def clarabel_solve(program: StagedProgram, tolerance: float = 1e-8, scale: float = 1.0) -> Timed:
+    import clarabel
+
+    m = to_matrices(program)
+    count = len(m.lower)
+    rows = sparse.vstack([m.matrix, sparse.eye_array(count)], format="csr")
+    lower, upper = np.append(m.row_lower, m.lower), np.append(m.row_upper, m.upper)
+    equal = lower == upper
+    above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
+    linear_rows = sparse.vstack([rows[equal], rows[above], -rows[below]], format="csr")
+    cone_rows, cone_bounds, costs, cones = _epigraphs(m)
+    linear_rows.resize((linear_rows.shape[0], count + len(costs)))
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+    problem = (
+        sparse.csc_matrix(sparse.diags_array(np.pad(-2 * scale * m.square, (0, len(costs))))),
+        scale * np.append(-m.linear, costs),
+        sparse.csc_matrix(sparse.vstack([linear_rows, cone_rows])),
+        np.concatenate([upper[equal], upper[above], -lower[below], cone_bounds]),
+        [
+            clarabel.ZeroConeT(int(equal.sum())),
+            clarabel.NonnegativeConeT(int(above.sum() + below.sum())),
+            *cones,
+        ],
+    )
+    began = time.perf_counter()
+    found = clarabel.DefaultSolver(*problem, settings).solve()
+    seconds = time.perf_counter() - began
+    return Timed(seconds, m.objective(np.array(found.x)[:count]), found.iterations)
+
+
+def _epigraphs(m: Matrices) -> tuple[sparse.coo_array, np.ndarray, list[float], list[object]]:
+    """A variable t and a cone for each curved term: t >= exp(-a w), or t >= (w - floor)^(1 - a)."""
+    import clarabel
+
+    entries, bounds, costs, cones = [], [], [], []
+    for columns, probabilities, term in m.curves:
+        for w, probability in zip(range(columns.start, columns.stop), probabilities, strict=True):
+            row, t, a = len(bounds), len(m.lower) + len(costs), term.aversion
+            if isinstance(term, Power):
+                assert a > 1, "only power utility with aversion above 1 is set out here"
+                entries += [(row, t, -1.0), (row + 1, w, -1.0)]
+                bounds += [0.0, -term.floor, 1.0]
+                costs.append(probability * term.weight / (a - 1))
+                cones.append(clarabel.PowerConeT(1 / a))
+            else:
+                entries += [(row, w, a), (row + 2, t, -1.0)]
+                bounds += [0.0, 1.0, 0.0]
+                costs.append(probability * term.weight)
+                cones.append(clarabel.ExponentialConeT())
+    at_row, at_column, values = np.array(entries).reshape(-1, 3).T
+    shape = (len(bounds), len(m.lower) + len(costs))
+    matrix = sparse.coo_array((values, (at_row.astype(int), at_column.astype(int))), shape=shape)
+    return matrix, np.array(bounds), costs, cones
