@@ -12,10 +12,11 @@ from unittest import mock
 
 import numpy as np
 
+from calm.office.book import horizon
 from calm.office.choice import utilities_of
 from calm.office.model_office import ModelOffice
 from calm.office.scenarios import Scenarios
-from calm.office.simulate import horizon, mix_space
+from calm.office.simulate import mix_space
 from calm.office.simulation import Simulation, static
 from calm.office.solvency import solvency_grid
 from calm.study.jobs.office import run

@@ -16,9 +16,28 @@ from calm.office.contracts import policy_flows, valued_premium
 from calm.office.settings import OfficeSettings
 from calm.office.valuation import PolicyFlows, fixed_reserves, linked_reserves
 from scenario_trees.arrays import Floats
+from scenario_trees.errors import located
 
 _RESERVE_ACCURACY = 1e-11  # as a share of the largest reserve
 _NODES = 48
+_DEFAULT_YEARS = 20
+
+
+def longest_term(office: OfficeSettings) -> int:
+    """This is also where each contract first meets its mortality table."""
+    terms = []
+    for number, contract in enumerate(office.contracts, 1):
+        with located(key=f"contracts[{number}]"):
+            terms.append(policy_flows(contract).term)
+    return max(terms, default=0)
+
+
+def horizon(office: OfficeSettings) -> int:
+    """The years that a study covers. A closed office made its last sale a year ago."""
+    term = longest_term(office)
+    if office.study == "solvency":
+        return term
+    return office.years or (_DEFAULT_YEARS if office.new_business else max(term - 1, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +56,13 @@ class Business:
 
     def __init__(self, office: OfficeSettings) -> None:
         self.basis: Basis = office.basis
-        self.is_open = office.new_business
-        self._contracts = office.contracts
-        self.term = max(policy_flows(each).term for each in office.contracts)
-        self.premiums = [each.office_premium(self.basis) for each in office.contracts]
-        valued = [valued_premium(each, self.basis) for each in office.contracts]
+        self._contracts, self._margin = office.contracts, office.margin
+        self.term = longest_term(office)
+        self.premiums, valued = [], []
+        for number, contract in enumerate(office.contracts, 1):
+            with located(key=f"contracts[{number}]"):
+                self.premiums.append(contract.office_premium(self.basis))
+                valued.append(valued_premium(contract, self.basis))
         self.fixed_outgo = self._total(PolicyFlows.fixed_outgo, self.premiums)
         self.linked_outgo = self._total(lambda flows, _: flows.linked_outgo, valued)
         self.valued_outgo = self._total(PolicyFlows.fixed_outgo, valued)
@@ -56,16 +77,23 @@ class Business:
             total[: flows.term + 1] += contract.policies * amounts(flows, premium)
         return total
 
-    def prudent_reserves(self) -> float:
-        """Today's statutory reserves at the highest rates allowed."""
-        today = self.on(np.ones((1, 1)))
+    def initial_assets(self) -> float:
+        """Today's statutory reserves at the highest rates allowed, and the margin over them."""
+        today = self.on(np.ones((1, 1)), 0)
         parts = today.statutory_parts(max(self.basis.prudent_rate, self.basis.real_prudent_rate))
-        return float(sum(part.terms[0, -1, 0] for part in parts))
+        reserves = float(sum(part.terms[0, -1, 0] for part in parts))
+        if reserves <= 0:
+            raise InputError(
+                "build up no reserves, so the office would have no assets. Add a contract that "
+                "does, such as an endowment.",
+                key="contracts",
+            )
+        return (1 + self._margin) * reserves
 
-    def on(self, prices: Floats) -> "InForce":
+    def on(self, prices: Floats, selling_years: int) -> "InForce":
         """The business on paths with these prices, by [date, path]."""
         past = (1 + self.basis.inflation) ** np.arange(-self.term, 0.0)
-        sold = np.append(np.ones(self.term), np.full(len(prices), float(self.is_open)))
+        sold = (np.arange(-self.term, len(prices)) < selling_years).astype(float)
         sizes = np.concatenate([np.repeat(past[:, None], prices.shape[1], axis=1), prices])
         return InForce(self, prices, sold, sold[:, None] * sizes)
 

@@ -42,6 +42,10 @@ def utilities_of(objective: Objective, office: OfficeSettings, years: int) -> li
         raise InputError(
             "must be left out: an office has one payout, at the horizon.", key="objective.when"
         )
+    if objective.measure != "wealth":
+        raise InputError(
+            "must be left out: an office's utility is of its payout.", key="objective.measure"
+        )
     values: dict[str, Any] = objective.model_dump(include={"aversion", "target", "floor", "weight"})
     if isinstance(objective.target_return, float):
         values["target"] = (1 + objective.target_return) ** years

@@ -35,6 +35,10 @@ class Rules(Settings):
     safe_asset: str | None = None
     """The asset that those two rules buy; by default the first bond."""
 
+    @property
+    def follow_solvency(self) -> bool:
+        return bool(self.switching or any(self.resilience.values()))
+
     @model_validator(mode="after")
     def _switches_as_cover_falls(self) -> Self:
         if self.switching and self.switching[0] <= self.switching[1]:

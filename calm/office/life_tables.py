@@ -129,6 +129,8 @@ def _ages(table: Table, name: str) -> list[int]:
 
 def _rates(table: Table, name: str) -> list[float]:
     rates = table.numbers(name)
+    if np.isnan(rates).all():
+        raise table.error("has no death rates. Fill it in.", column=name)
     for row in np.flatnonzero((rates < 0) | (rates > 1)):
         raise table.error(_not_a_rate(rates[row]), row=int(row), column=name)
     return list(rates)

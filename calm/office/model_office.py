@@ -56,14 +56,7 @@ class ModelOffice:
     ) -> None:
         self._office, self._assets = office, assets
         self.business = Business(office)
-        reserves = self.business.prudent_reserves()
-        if reserves <= 0:
-            raise InputError(
-                "build up no reserves, so the office would have no assets. Add a contract that "
-                "does, such as an endowment.",
-                key="contracts",
-            )
-        self.initial_assets = (1 + office.margin) * reserves
+        self.initial_assets = self.business.initial_assets()
         self.dividend_asset = _chosen(
             office.dividends.invested_in, kinds, "equity", "dividends.invested_in"
         )
@@ -72,7 +65,7 @@ class ModelOffice:
     def _settle_conduct(self, kinds: Mapping[str, Kind]) -> Conduct:
         office, rules, safe = self._office, self._office.rules, 0
         falls = by_asset(rules.resilience, self._assets, 0.0, "rules.resilience")
-        if rules.switching or falls.any():
+        if rules.follow_solvency:
             name = _chosen(rules.safe_asset, kinds, "bond", "rules.safe_asset")
             safe = self._assets.index(name)
             if falls[safe]:
@@ -101,7 +94,7 @@ class ModelOffice:
         office, names = self._office, self._office.series
         prices = series.price_index(names, paths)
         yields = office.basis.reliable_yield * series.asset_yields(names, self._assets, paths)
-        in_force = self.business.on(prices)
+        in_force = self.business.on(prices, len(prices) if office.new_business else 0)
         realistic, duration = in_force.realistic(
             series.yields(names.nominal_yield, paths, "nominal_yield"),
             series.yields(names.real_yield, paths, "real_yield"),
@@ -139,7 +132,7 @@ class ModelOffice:
             self.business.premiums,
             self.dividend_asset,
             *year_tables(totals, self._assets),
-            cash_flow_schedule(self.business, totals.shape[1] - 1),
+            cash_flow_schedule(self._office),
         )
 
 

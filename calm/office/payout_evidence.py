@@ -104,7 +104,7 @@ def _distribution(found: Findings) -> Iterator[Table | Chart]:
 
 def _by_year(found: Findings, detail: OfficeDetail) -> Iterator[Table | Chart]:
     rules, year = found.office.rules, Axis("Year", "count")
-    if rules.duration or rules.switching or rules.resilience:
+    if rules.duration or rules.follow_solvency:
         title = "The mean mix over time"
         yield Chart("allocation", title, "stack", detail.allocation, year, _SHARE)
     ratios = ["statutory_free_assets", "realistic_free_assets", "ruined"]
@@ -120,4 +120,4 @@ def _by_year(found: Findings, detail: OfficeDetail) -> Iterator[Table | Chart]:
     units: dict[str, Unit] = dict.fromkeys(detail.projection.columns, "money")
     units |= dict.fromkeys(ratios, "percent")
     yield Table("projection", "The office by year", detail.projection, units, shown="files")
-    yield Table("schedule", "Contract cash flows", detail.schedule, "number", shown="files")
+    yield Table("schedule", "Net outgo on the contracts", detail.schedule, "money", shown="files")

@@ -35,7 +35,8 @@ def _answer(found: Findings) -> Iterator[str]:
     capped = "" if office.max_ruin is None else f" with ruin of at most {office.max_ruin:.1%}"
     starts = "starts at" if office.rules.duration else "is"
     subject = "duration rule" if office.rules.duration else "mix"
-    yield f"The best {subject}{capped} {starts} {describe(best.mix)}."
+    moved = ", before the solvency rules move it" * office.rules.follow_solvency
+    yield f"The best {subject}{capped} {starts} {describe(best.mix)}{moved}."
     receiver = "shareholders" if found.has_ruin else "each 1 invested"
     yield (
         f"Over {found.years} year{'s' * (found.years > 1)} it pays {receiver} a mean of "

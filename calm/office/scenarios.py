@@ -137,7 +137,7 @@ def scenarios_of(source: Market | Paths, paths: int, years: int, seed: int) -> S
         return Scenarios(source, paths, years, seed)
     if len(source.months) < years:
         raise InputError(
-            f"the scenarios cover {len(source.months)} years, and the study needs {years}. "
+            f"the scenarios end at year {len(source.months)}, and the study needs {years}. "
             "Lengthen them, or shorten the study.",
             key="file",
         )

@@ -49,7 +49,9 @@ class _Search:
             if key not in known:
                 above, below = point + shifts, np.maximum(point - shifts, 0.0)
                 value, ruin = self.visit(np.vstack([above, below]) if slopes else point[None])
-                both = np.array([-scale * np.maximum(value, 0.5 * -abs(self.value)), -ruin])
+                # Below a utility's floor there is no value, so stand in one that is far worse.
+                value = np.where(np.isfinite(value), value, self.value - 100 / scale)
+                both = np.array([-scale * value, -ruin])
                 if slopes:
                     rise = both[:, : len(point)] - both[:, len(point) :]
                     known[key] = rise / np.diag(above - below)

@@ -23,25 +23,29 @@ from scenario_trees.settings import (
     fraction_within,
 )
 
-_PAYOUT_KEYS = ("years", "real", "risk_tolerances", "search", "safety_payout")
+_GRID_KEYS = (
+    *("paths", "seed", "file", "assets", "step", "mixes", "min_weight", "max_weight"),
+    "confidence",
+)
+_PAYOUT_KEYS = (*_GRID_KEYS, "years", "real", "risk_tolerances", "search", "safety_payout")
+_BUSINESS_KEYS = ("contracts", "basis", "years", "margin", "new_business")
 _KEYS_OF_STUDY = {
+    "liabilities": _BUSINESS_KEYS,
     "solvency": (
-        *("contracts", "basis", "max_ruin"),
+        *(*_GRID_KEYS, "contracts", "basis", "max_ruin"),
         *("pricing_rates", "years_running", "when", "precision"),
     ),
     "asset-fund": (*_PAYOUT_KEYS, "rebalance", "guaranteed_return"),
-    "model-office": (
-        *("contracts", "basis", "max_ruin", *_PAYOUT_KEYS),
-        *("margin", "on_ruin", "new_business", "dividends", "rules"),
-    ),
+    "model-office": (*_PAYOUT_KEYS, *_BUSINESS_KEYS, "max_ruin", "on_ruin", "dividends", "rules"),
 }
 
 
 class OfficeSettings(Settings):
     """A life office on flat scenarios. `[objective]` gives the utility of its payouts."""
 
-    study: Literal["solvency", "asset-fund", "model-office"] = "model-office"
-    """The risk of trailing a target fund, a fund with no liabilities, or a whole office."""
+    study: Literal["solvency", "asset-fund", "model-office", "liabilities"] = "model-office"
+    """The risk of trailing a target fund; a fund with no liabilities; a whole office; or the
+    contracts as the liabilities of the study's `[fund]`, for every job on its `[tree]`."""
     paths: Annotated[Count, Field(ge=2, le=1_000_000)] = 10_000
     """The number of simulated paths."""
     seed: Seed = 1

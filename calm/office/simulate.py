@@ -8,7 +8,7 @@ import pandas as pd
 
 from calm.errors import InputError
 from calm.fund.objective import Objective
-from calm.office.contracts import policy_flows
+from calm.office.book import horizon
 from calm.office.mixes import MixSpace, by_asset, position
 from calm.office.payout_result import PayoutResult
 from calm.office.payouts import study_payouts
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 
 _MOST_FUND_YEARS = 2e11  # some minutes' work
 _MOST_ROWS = 1_000_000
-_DEFAULT_YEARS = 20
 
 
 def simulate_office(
@@ -41,6 +40,11 @@ def simulate_office(
     `market` is a fitted model, or scenarios laid out as in `office.file`, whose assets `kinds`
     may name. An asset fund and a model office need an `objective`.
     """
+    if office.study == "liabilities":
+        raise InputError(
+            "describes a fund's liabilities, so there is nothing to simulate. Solve the fund.",
+            key="office.study",
+        )
     if objective is None and office.study != "solvency":
         raise InputError(
             'is missing. Add the utility by which to choose, such as utility = "exponential" '
@@ -66,19 +70,6 @@ def _study_solvency(
 
     grid = solvency_grid(office, scenarios, space.assets, mixes)
     return SolvencyResult(office, space, mixes, grid, scenarios.paths, scenarios.years)
-
-
-def horizon(office: OfficeSettings) -> int:
-    """The years to simulate. This is also where each contract meets its mortality table."""
-    terms = []
-    for number, contract in enumerate(office.contracts, 1):
-        with located(key=f"contracts[{number}]"):
-            terms.append(policy_flows(contract).term)
-            if office.study != "solvency":
-                contract.office_premium(office.basis)
-    if office.study == "solvency":
-        return max(terms)
-    return office.years or (_DEFAULT_YEARS if office.new_business else max(max(terms) - 1, 1))
 
 
 def _source(
