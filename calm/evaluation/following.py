@@ -62,9 +62,9 @@ def follow_plan(
     return Track.joined(tracks)
 
 
-def batches(paths: int, tree: TreeSettings, most: int = _BATCH_PATHS) -> list[range]:
+def batches(paths: int, tree: TreeSettings, most: int | None = None) -> list[range]:
     """The paths that are solved together. They are the same for any number of workers."""
-    size = int(np.clip(_BATCH_SCENARIOS // tree.scenarios, 1, most))
+    size = int(np.clip(_BATCH_SCENARIOS // tree.scenarios, 1, most or _BATCH_PATHS))
     return [range(first, min(first + size, paths)) for first in range(0, paths, size)]
 
 

@@ -8,17 +8,31 @@ each date, while cash flows, solvency limits and liabilities keep to the calenda
 import math
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
+from pydantic import BeforeValidator
 
 from calm.errors import InputError
 from calm.fund.fund import Fund
 from calm.fund.limits import CvarLimit
 from calm.fund.objective import Objective
+from scenario_trees.errors import located
 from scenario_trees.tree_settings import TreeSettings
 
 HorizonKind: TypeAlias = Literal["rolling", "telescoping"]
+
+
+def _as_branching(value: Any) -> Any:
+    try:
+        return TreeSettings(branching=value, months=1).branching
+    except InputError as error:
+        raise InputError(error.message) from None
+
+
+Branching = Annotated[
+    str, BeforeValidator(_as_branching, json_schema_input_type=str | int | list[int])
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,16 +40,26 @@ class Horizon:
     fund: Fund
     tree: TreeSettings  # as it is at the first date
     kind: HorizonKind = "telescoping"
-    rolls: tuple[int, ...] = ()  # a rolling run's periods; by default one for each stage
+    periods: tuple[int, ...] = ()  # see `periods_within`; by default, one for each stage
 
     def __post_init__(self) -> None:
-        if self.kind == "rolling" and len(set(self.tree.stage_months)) > 1:
-            dated = {"fund.cash_flows": np.any(self.fund.cash_flows)}
-            dated["limits.solvency"] = isinstance(self.fund.limits.solvency, tuple)
+        stages = self.tree.stage_months
+        for key, values in _lists(self.fund.objective).items():
+            if len(values) != len(stages):
+                raise InputError(
+                    f"has {len(values)} values, but the tree has {len(stages)} dates after the "
+                    "first. Give one value a date, or a single number.",
+                    key=f"objective.{key}",
+                )
+        if len(set(stages)) > 1 and self.renewed_at(len(self.months) - 1):
+            dated = {
+                "fund.cash_flows": np.any(self.fund.cash_flows),
+                "limits.solvency": isinstance(self.fund.limits.solvency, tuple),
+            }
             for key in filter(dated.__getitem__, dated):
                 raise InputError(
                     "is given by date, but a rolling tree with uneven stages has other dates each "
-                    "time. Give tree.months one value, or use a telescoping horizon.",
+                    "time. Give tree.months one value, or telescope over one horizon.",
                     key=key,
                 )
 
@@ -43,44 +67,89 @@ class Horizon:
     def months(self) -> tuple[int, ...]:
         """The length of each period between decisions."""
         stages = self.tree.stage_months
-        return stages if self.kind == "telescoping" else self.rolls or stages[:1] * len(stages)
+        return self.periods or periods_within(sum(stages), stages, self.kind)
 
-    @property
-    def renews_unit(self) -> bool:
-        """Whether utility measures wealth against each date's own, and not the first date's."""
-        return self.kind == "rolling" and self.fund.objective.unit is None
+    def renewed_at(self, date: int) -> int:
+        """The latest date, up to this one, at which the objective was posed afresh."""
+        if self.kind == "rolling":
+            return date
+        return min(date, max(len(self.months) - len(self.tree.children), 0))
 
     def tree_at(self, date: int) -> TreeSettings:
         """A telescoping tree keeps its scenarios: the stages lost at the end widen the first."""
-        if self.kind == "rolling" or not date:
+        children, left = self.tree.children, len(self.months) - date
+        if self.kind == "rolling" or left >= len(children):
             return self.tree
-        children = self.tree.children
-        first = children[0] * math.prod(children[-date:])
-        return self.tree.replace(
-            branching=(first, *children[1:-date]), months=self.tree.stage_months[date:]
-        )
+        first = children[0] * math.prod(children[left:])
+        return self.tree.replace(branching=(first, *children[1:left]), months=self.months[date:])
 
     def fund_at(self, date: int) -> Fund:
         """The fund, for a tree whose `past_months` are the periods before `date`."""
-        if self.kind == "telescoping":
+        if self._is_the_first_problem:
             return self.fund
-        fund, ahead = self.fund, tuple(accumulate(self.tree.stage_months))
-        past = sum(self.months[:date])
+        fund, renewed = self.fund, self.renewed_at(date)
+        ahead = tuple(accumulate(self.tree_at(renewed).stage_months))
+        past = sum(self.months[:renewed])
         cvar = [_postponed(limit, past, ahead[-1]) for limit in fund.limits.cvar]
-        return _by_calendar(fund, date + len(ahead), cvar).replace(
-            objective=_renewed(fund.objective, date, ahead)
-        )
+        objective = _renewed(_over_dates(fund.objective, len(ahead)), renewed, ahead)
+        return _by_calendar(fund, renewed + len(ahead), cvar).replace(objective=objective)
 
     @property
     def whole_fund(self) -> Fund:
         """The fund over all the periods, which gives a path its cash flows and its utility."""
-        if self.kind == "telescoping":
+        if self._is_the_first_problem:
             return self.fund
-        dates, objective = len(self.months), self.fund.objective
-        lists = {key: _resized(value, dates) for key, value in _lists(objective).items()}
-        if "weight" in lists and not any(lists["weight"]):
-            lists["weight"] = 1.0
-        return _by_calendar(self.fund, dates, []).replace(objective=objective.replace(**lists))
+        dates = len(self.months)
+        objective = _over_dates(self.fund.objective, dates)
+        return _by_calendar(self.fund, dates, []).replace(objective=objective)
+
+    @property
+    def _is_the_first_problem(self) -> bool:
+        return self.kind == "telescoping" and self.months == self.tree.stage_months
+
+    def one_period(self, date: int) -> "Horizon":
+        """The problem of a fund that looks no further than the next date."""
+        tree, objective = self.tree_at(date), self.fund.objective
+        months = tree.stage_months[0]
+        at = date - self.renewed_at(date)
+        changes = {key: values[at] for key, values in _lists(objective).items()}
+        target = changes.get("target", objective.target)
+        if target is not None and target > 0 and measures_growth(objective):
+            due = self.tree.stage_months[: at + 1 if objective.when == "every-period" else None]
+            changes["target"] = target ** (months / sum(due))
+        fund = self.fund.replace(
+            objective=objective.replace(**changes | {"when": "horizon", "weight": 1.0}),
+            limits=self.fund.limits.replace(cvar=()),
+        )
+        first = tree.replace(branching=tree.children[0], months=months)
+        return Horizon(fund, first, "rolling", self.months)
+
+
+def measures_growth(objective: Objective) -> bool:
+    """Whether utility divides wealth by the fund's own, and so by a new amount when renewed."""
+    return objective.unit is None and objective.measure == "wealth"
+
+
+def periods_within(months: int, stages: tuple[int, ...], kind: HorizonKind) -> tuple[int, ...]:
+    """The periods between decisions in a run of so many months.
+
+    A rolling run may end with a short period. A telescoping horizon is the end of the run; while
+    that lies beyond the tree, the tree rolls.
+    """
+    step = stages[0]
+    if kind == "rolling":
+        return (step,) * (months // step) + ((months % step,) if months % step else ())
+    dates = list(accumulate(stages))
+    if months in dates:
+        return stages[: dates.index(months) + 1]
+    rolls, odd = divmod(months - dates[-1], step)
+    if rolls > 0 and not odd:
+        return (step,) * rolls + stages
+    later = months - odd + step if rolls >= 0 else min(each for each in dates if each > months)
+    raise InputError(
+        f"a telescoping run of {months} months does not end on a date of the tree. Make it "
+        f'{later} months, or set horizon = "rolling".'
+    )
 
 
 def smaller_tree(tree: TreeSettings, assets: int, scenarios: int = 64) -> TreeSettings:
@@ -89,6 +158,22 @@ def smaller_tree(tree: TreeSettings, assets: int, scenarios: int = 64) -> TreeSe
     for _ in tree.children[1:]:
         children.append(2 if len(children) < 3 or 2 * math.prod(children) <= scenarios else 1)
     return tree if tree.scenarios <= math.prod(children) else tree.replace(branching=children)
+
+
+def rebranched(tree: TreeSettings, branching: str) -> TreeSettings:
+    """The same dates with other numbers of children."""
+    other = tree.replace(branching=branching, months=1)
+    if len(other.children) != len(tree.children):
+        raise InputError(
+            f"has {len(other.children)} stages, but the tree has {len(tree.children)}. Give a "
+            f'number of children for each, as in "{tree.branching}".'
+        )
+    return other.replace(months=tree.months)
+
+
+def replanning_tree(tree: TreeSettings, assets: int, branching: str | None) -> TreeSettings:
+    with located(key="replanning"):
+        return smaller_tree(tree, assets) if branching is None else rebranched(tree, branching)
 
 
 def _lists(objective: Objective) -> dict[str, Any]:
@@ -100,6 +185,13 @@ def _resized(value: Any, dates: int, filler: float | None = None) -> Any:
     if not isinstance(value, tuple) or not value:
         return value
     return (*value, *[value[-1] if filler is None else filler] * dates)[:dates]
+
+
+def _over_dates(objective: Objective, dates: int) -> Objective:
+    lists = {key: _resized(value, dates) for key, value in _lists(objective).items()}
+    if not any(lists.get("weight", (1,))):
+        lists["weight"] = 1.0
+    return objective.replace(**lists)
 
 
 def _by_calendar(fund: Fund, dates: int, cvar: list[CvarLimit]) -> Fund:

@@ -1,19 +1,19 @@
 """Planning again on every path at once, as one program with a root for each path."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import TypeAlias
 
 import numpy as np
 
 from calm.evaluation.forests import root_of_each_node, select_roots
-from calm.evaluation.horizon import Horizon
+from calm.evaluation.horizon import Horizon, measures_growth
 from calm.evaluation.walk import Fallback, Orders, Position
 from calm.formulation.model import Extension, Formulation, formulate
 from calm.fund.fund import Fund
 from calm.fund.mandate import Mandate, Start, settle
 from calm.planning.ledger import read_ledger
-from calm.planning.solve import require_optimal
+from calm.planning.solve import require_optimal, solve_formulation
 from calm.program.relaxations import elastic
 from calm.program.solution import Solution
 from calm.program.staged import StagedProgram
@@ -35,8 +35,13 @@ class _OwnUnits(Mandate):
     units: Floats  # by node
 
     def outcome_unit(self, date: int) -> float | Floats:
-        common = super().outcome_unit(date)
-        return common if np.ndim(common) else self.units[self.tree.nodes_at(date)]
+        return self.units[self.tree.nodes_at(date)]
+
+
+def units_at(horizon: Horizon, position: Position) -> Floats:
+    """What each path's utility divides wealth by. A fund without wealth keeps its first unit."""
+    wealth = position.wealth_so_far[:, horizon.renewed_at(position.date)]
+    return np.where((wealth > 0) & measures_growth(horizon.fund.objective), wealth, position.unit)
 
 
 def mandate_at(
@@ -48,8 +53,7 @@ def mandate_at(
 ) -> Mandate:
     """The problem of these paths (by default all), each on its own tree of `forest`."""
     paths = np.arange(len(position.cash)) if paths is None else paths
-    forest, wealth = select_roots(forest, paths), position.wealth[paths]
-    units = np.where((wealth > 0) & horizon.renews_unit, wealth, position.unit)
+    forest, units = select_roots(forest, paths), units_at(horizon, position)[paths]
     start = Start(position.holdings[paths], position.cash[paths], float(np.median(units)))
     mandate = settle(fund or horizon.fund_at(position.date), forest, start)
     # The position already holds this date's cash flow.
@@ -67,6 +71,17 @@ def first_holdings(formulation: Formulation, solution: Solution) -> Floats:
     return np.where(np.abs(held) > _DUST * np.abs(held).sum(axis=1, keepdims=True), held, 0.0)
 
 
+def utility_by_root(mandate: Mandate, wealth: Floats) -> Floats:
+    """Each root's expected utility, given every node's wealth."""
+    tree, roots = mandate.tree, root_of_each_node(mandate.tree)
+    expected = np.zeros(tree.stage_starts[1])
+    for date, utility in mandate.utilities.items():
+        nodes = tree.nodes_at(date)
+        value = utility(wealth[nodes] / mandate.outcome_unit(date))
+        expected += np.bincount(roots[nodes], tree.path_probability[nodes] * value)
+    return expected
+
+
 def orders_for(holdings: Floats, position: Position) -> Orders:
     """Orders for these amounts. What rounding leaves over is spread in proportion."""
     holdings = np.broadcast_to(holdings, position.holdings.shape)
@@ -75,21 +90,38 @@ def orders_for(holdings: Floats, position: Position) -> Orders:
     return Orders(weights, holdings)
 
 
+def plan_or_fail(horizon: Horizon, position: Position, tree: ScenarioTree) -> Orders:
+    """One path's optimal trade, or the error that says why there is none."""
+    formulation = formulate(mandate_at(horizon, position, tree))
+    solution = solve_formulation(formulation)
+    orders = orders_for(first_holdings(formulation, solution), position)
+    return replace(orders, promised=solution.objective)
+
+
 def replan(
-    horizon: Horizon, position: Position, forest: ScenarioTree, extend: Extend | None = None
+    horizon: Horizon,
+    position: Position,
+    forest: ScenarioTree,
+    extend: Extend | None = None,
+    objective: Sequence[Extension] = (),
 ) -> Orders:
-    """Each path's optimal trade, or its `Fallback` where no plan meets the limits."""
+    """Each path's optimal trade, or its `Fallback` where no plan meets the limits.
+
+    `objective` adds terms, which are kept when the limits of `extend` are dropped.
+    """
     fund = horizon.fund_at(position.date)
     lenient = fund.replace(limits=fund.limits.replace(solvency=None, cvar=()))
     holdings = np.zeros_like(position.holdings)
     fallback = np.zeros(len(holdings), dtype=np.int64)
-    left = np.arange(len(holdings))
+    promised, left = np.full(len(holdings), np.nan), np.arange(len(holdings))
     attempts = (fund, extend, Fallback.FLOORS_DROPPED), (lenient, None, Fallback.MIX_KEPT)
     for each, added, on_failure in attempts:
         if left.size:
-            left = _Batch(horizon, position, forest, each, added, holdings).solve(left)
+            left = _Batch(
+                horizon, position, forest, each, added, objective, holdings, promised
+            ).solve(left)
             fallback[left] = on_failure
-    return replace(orders_for(holdings, position), fallback=fallback)
+    return replace(orders_for(holdings, position), fallback=fallback, promised=promised)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,22 +131,27 @@ class _Batch:
     forest: ScenarioTree
     fund: Fund
     extend: Extend | None
+    objective: Sequence[Extension]
     holdings: Floats  # filled in as paths are solved
+    promised: Floats  # the same
 
     def solve(self, paths: Ints) -> Ints:
         """Solve these paths, and give those that are infeasible."""
-        if len(paths) > 1 and self.fund.limits.cvar and self.horizon.renews_unit:
+        if self.fund.limits.cvar and np.ptp(units_at(self.horizon, self.position)[paths]):
             # A CVaR floor is one amount for a whole batch, and these paths each have their own.
             return np.concatenate([self.solve(each) for each in paths[:, None]])
         mandate = mandate_at(self.horizon, self.position, self.forest, paths, self.fund)
         date, flows = self.position.date, self.position.cash_flows[paths]
-        formulation = formulate(mandate, self.extend(date, flows) if self.extend else ())
+        limits = self.extend(date, flows) if self.extend else ()
+        formulation = formulate(mandate, (*self.objective, *limits))
         solution = solve_program(formulation.program, "tree" if len(paths) > 1 else "auto")
         if solution.status == "infeasible" and len(paths) == 1:
             return paths
         if solution.status == "optimal" or len(paths) == 1:
             require_optimal(formulation, solution)
             self.holdings[paths] = first_holdings(formulation, solution)
+            wealth = read_ledger(formulation, solution).wealth
+            self.promised[paths] = utility_by_root(mandate, wealth)
             return paths[:0]
         if solution.status == "infeasible" and (blamed := _in_breach(formulation.program)).size:
             rest = np.delete(paths, blamed)

@@ -13,6 +13,7 @@ from calm.fund.fund import Fund
 from calm.fund.mandate import settle
 from scenario_trees.arrays import Floats, Ints
 from scenario_trees.paths import Paths
+from scenario_trees.tree import ScenarioTree
 
 
 class Fallback(IntEnum):
@@ -21,6 +22,7 @@ class Fallback(IntEnum):
     NONE = 0
     FLOORS_DROPPED = 1  # planned without the solvency, CVaR and any added limits
     MIX_KEPT = 2  # had no plan even so, and kept its mix
+    NO_MODEL = 3  # could not fit its market, and kept its mix
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +34,12 @@ class Position:
     cash: Floats  # [path], uninvested: this date's net inflow, less any debt left unpaid
     last_holdings: Floats  # [path, asset], as they were after the last rebalance
     cash_flows: Floats  # [path, date]: the net inflows so far, with this date's
+    wealth_so_far: Floats  # [path, date], with this date's
     unit: float  # what utility divided wealth by at the first date
 
     @property
     def wealth(self) -> Floats:
-        return np.asarray(self.holdings.sum(axis=1) + self.cash)
+        return self.wealth_so_far[:, -1]
 
     @property
     def mix(self) -> Floats:
@@ -53,6 +56,15 @@ class Orders:
     weights: Floats  # [path, asset], or [asset] for all paths
     amounts: Floats | None = None
     fallback: Ints | int = Fallback.NONE
+    promised: Floats | float = np.nan  # the expected utility in the tree that was planned on
+
+    def to_plain(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    @classmethod
+    def from_plain(cls, plain: Mapping[str, Any]) -> Self:
+        values: dict[str, Any] = {k: np.asarray(v) for k, v in plain.items() if v is not None}
+        return cls(**values)
 
 
 Policy: TypeAlias = Callable[[Position], Orders]
@@ -86,15 +98,20 @@ class Track:
             "date, so the fund planned without them there",
             Fallback.MIX_KEPT: "no plan was possible at some date, so the fund kept its mix there "
             "or, if it was ruined, sold everything and carried the debt",
+            Fallback.NO_MODEL: "the market could not be fitted at some date, so the fund kept its "
+            "mix there",
         }
+        paths = len(self.wealth)
         return tuple(
-            f"On {count:,} of {len(self.wealth):,} paths {what}. Those paths are counted."
+            f"On {count:,} of {paths:,} paths {what}. Those paths are counted."
+            if paths > 1
+            else f"{what[0].upper()}{what[1:]}."
             for kind, what in did.items()
             if (count := int((self.fallback == kind).any(axis=1).sum()))
         )
 
     def to_plain(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+        return dict(vars(self))
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> Self:
@@ -109,13 +126,14 @@ class Track:
 class Account:
     """A fund's books on flat paths. A policy sees `position`, and never the returns to come."""
 
-    def __init__(self, fund: Fund, paths: Paths) -> None:
-        self.mandate = mandate = settle(fund, paths_as_forest(paths))
-        self._returns = paths.returns
-        count, periods, _ = paths.returns.shape
+    def __init__(self, fund: Fund, paths: Paths | ScenarioTree) -> None:
+        forest = paths_as_forest(paths) if isinstance(paths, Paths) else paths
+        self.mandate = mandate = settle(fund, forest)
+        count, periods = forest.scenarios, forest.stages
+        self._returns = forest.returns[count:].reshape(periods, count, -1).transpose(1, 0, 2)
         self._flows = mandate.cash_flow.reshape(periods + 1, count).T
         self._wealth = np.zeros((count, periods + 1))
-        self._holdings = np.zeros(paths.returns.shape)
+        self._holdings = np.zeros(self._returns.shape)
         self._traded, self._costs = np.zeros((2, count, periods))
         self._fallback = np.zeros((count, periods), dtype=np.int64)
         start = mandate.start
@@ -123,9 +141,9 @@ class Account:
 
     def _arrive(self, date: int, held: Floats, cash: Floats, last: Floats) -> None:
         cash = cash + self._flows[:, date]
-        flows = self._flows[:, : date + 1]
-        self.position = Position(date, held, cash, last, flows, self.mandate.start.unit)
-        self._wealth[:, date] = self.position.wealth
+        self._wealth[:, date] = held.sum(axis=1) + cash
+        flows, wealth = (each[:, : date + 1].copy() for each in (self._flows, self._wealth))
+        self.position = Position(date, held, cash, last, flows, wealth, self.mandate.start.unit)
 
     def step(self, orders: Orders) -> None:
         """Trade, and move to the next date."""
@@ -154,8 +172,8 @@ class Account:
         return Track(wealth, outcome, flows, utility, holdings, traded, costs, fallback)
 
 
-def walk(fund: Fund, paths: Paths, policy: Policy) -> Track:
-    """Follow a policy to the end of every path."""
+def walk(fund: Fund, paths: Paths | ScenarioTree, policy: Policy) -> Track:
+    """Follow a policy to the end of every path, or of every tree in a forest of only children."""
     account = Account(fund, paths)
     for _ in paths.months:
         account.step(policy(account.position))

@@ -1,0 +1,49 @@
+"""The tree that stable decisions need, with and without moment matching.
+
+The first stage is doubled until every material weight's standard deviation over 20 seeds is under
+10% of its mean, twice running, or until the tree is too large.
+"""
+
+import argparse
+from pathlib import Path
+
+from calm.evaluation.stability.seeds import smallest_stable, try_branchings
+from calm.evaluation.stability.settings import StabilitySettings
+from calm.study.study import load_study
+
+MODELS = Path(__file__).parent.parent / "models"
+# The children of the first stage to start from, and the most scenarios to try.
+STUDIES = {"us_fund": (4, 65_536), "global_fund": (16, 32_768)}
+
+
+def trials_of(study, sampling, first, most, settings):
+    trials, (_, *later) = [], study.tree_settings.children
+    tree = study.tree_settings.replace(sampling=sampling, branching=(first, *later))
+    while tree.scenarios <= most and sum(each.is_stable(settings) for each in trials[-2:]) < 2:
+        trials += try_branchings(study.fund, study.market, tree, settings)
+        tree = tree.replace(branching=(2 * tree.children[0], *later))
+    return trials
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    quick = parser.parse_args().quick
+    settings = StabilitySettings(seeds=3 if quick else 20, branchings=())
+    print("| study | sampling | worst spread, by children of the root | smallest stable tree |")
+    print("| --- | --- | --- | --- |")
+    for name, (first, most) in STUDIES.items():
+        study = load_study(MODELS / f"{name}.toml")
+        for sampling in ("plain", "matched"):
+            trials = trials_of(study, sampling, first, 1024 if quick else most, settings)
+            spreads = ", ".join(
+                f"{each.tree.children[0]}: {each.worst_spread(settings.material):.0%}"
+                for each in trials
+            )
+            best = smallest_stable(trials, settings)
+            found = best.tree.branching if best else f"none up to {trials[-1].tree.branching}"
+            print(f"| {name} | {sampling} | {spreads} | {found} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The plan and its rivals, followed through history or through simulated histories."""

@@ -1,0 +1,166 @@
+"""A backtest on simulated histories, described for a reader."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calm.evaluation.backtest import wording
+from calm.evaluation.backtest.experiment import Experiment
+from calm.evaluation.backtest.performance import MEASURES, MEASURES_NOTE
+from calm.evaluation.backtest.simulation import TRUE_PLAN
+from calm.evaluation.backtest.strategies import PLAN
+from calm.fund.risk import Distribution
+from calm.report.document import Axis, Chart, Report, Table, Unit
+from calm.report.text import as_text, listed, show
+
+_SURE = "A sure return is the riskless rate that the fund would like as well. "
+
+
+def experiment_report(run: Experiment) -> Report:
+    is_smith = run._fitter.settings.kind == "smith"
+    return Report(
+        job="backtest",
+        title="Smith's test for illusory gains" if is_smith else "Backtest on simulated histories",
+        answer=tuple(_smith_answer(run) if is_smith else _answer(run)),
+        values=_values(run),
+        evidence=tuple(_evidence(run)),
+        warnings=tuple(_warnings(run)),
+        assets=tuple(run.weights.columns),
+        assumptions=_assumptions(run),
+    )
+
+
+def _percent(rate: float) -> str:
+    return show(rate, "percent", 2)
+
+
+def _answer(run: Experiment) -> Iterator[str]:
+    promise, leads = run.promise, run.differences
+    yield (
+        f"On {len(run.wealth):,} simulated histories of {run.wealth.columns[-1]} months, the plan "
+        f"returned {_percent(run.annual_return)} a year on average, after costs."
+    )
+    if np.isfinite(promise["delivered"]):
+        told = f" Its tree promised {_percent(promise['promised'])}."
+        yield (
+            f"Allowing for risk, that is worth a sure {_percent(promise['delivered'])} a year "
+            f"({_percent(promise['low'])} to {_percent(promise['high'])})."
+            f"{told if np.isfinite(promise['promised']) else ''}"
+        )
+    ahead, behind = leads["sure_low"] > 0, leads["sure_high"] < 0
+    level = leads["sure_lead"].notna() & ~ahead & ~behind
+    verdicts = {"trails": behind, "cannot be told from": level, "beats": ahead}
+    if found := [
+        f"{verb} {listed(map(as_text, leads.index[chosen]))}"
+        for verb, chosen in verdicts.items()
+        if chosen.any()
+    ]:
+        yield f"By the fund's own utility it {'; it '.join(found)}."
+    yield "The paths come from the plan's own kind of market, so this does not test that model."
+
+
+def _smith_answer(run: Experiment) -> Iterator[str]:
+    mix, gain = as_text(run.illusion.index[0]), run.illusion.iloc[0]
+    yield (
+        f"The market model was fitted to {len(run.wealth):,} made-up histories of "
+        f"{run._world.lead_in} months, in which no month's changes can be predicted."
+    )
+    yield (
+        f"Its plans promised a sure {_percent(gain['promised'])} a year more than {mix}, and "
+        f"delivered {_percent(gain['delivered'])} ({_percent(gain['low'])} to "
+        f"{_percent(gain['high'])})."
+    )
+    if gain["illusion"] >= 1:
+        yield "All of the promised gain was illusion."
+    elif gain["illusion"] > 0:
+        yield f"So {show(gain['illusion'], 'percent', 0)} of the promised gain was illusion."
+    yield f"A plan that knew the true market gained {_percent(gain['attainable'])}."
+
+
+def _values(run: Experiment) -> dict[str, Any]:
+    measures, world = run.performance.to_dict("index"), run._world
+    start = world.today + world.lead_in
+    values = {
+        "status": "complete",
+        "paths": len(run.wealth),
+        **{str(name): value for name, value in measures.pop(PLAN).items()},
+        "promise": run.promise.to_dict(),
+        "decisions": [
+            {"date": str(start + month), "weights": run.weights.iloc[at].to_dict()}
+            for at, month in enumerate(run.weights.index.tolist())
+        ],
+        "rivals": {
+            name: row | run.differences.iloc[at].to_dict()
+            for at, (name, row) in enumerate(measures.items())
+        },
+        "paths_without_a_plan": int(run._outcomes[PLAN].track.fallback.any(axis=1).sum()),
+    }
+    return values | ({} if run.illusion.empty else {"illusion": run.illusion.to_dict("index")})
+
+
+def _evidence(run: Experiment) -> Iterator[Table | Chart]:
+    confidence = show(run._fitter.settings.confidence, "percent", 0)
+    interval = f"Low and high bound a {confidence} bootstrap interval over the paths."
+    if not run.illusion.empty:
+        title = "The plan's gain in sure return over each mix, a year"
+        note = f"{_SURE}{interval} Attainable is the gain of '{TRUE_PLAN}'."
+        yield Table("illusion", title, run.illusion, "percent", note)
+        gains = run.illusion[["promised", "delivered", "attainable"]]
+        yield Chart(
+            "gains", "Promised and delivered gains", "bars", gains, y=Axis("Gain a year", "percent")
+        )
+    units: dict[str, Unit] = {"sure_return": "percent", **MEASURES}
+    title, note = "The plan and its rivals, on average", _SURE + MEASURES_NOTE
+    yield Table("performance", title, run.performance, units, note)
+    if not run.differences.empty:
+        title = "The plan less each rival, a year"
+        yield Table("differences", title, run.differences, "percent", interval)
+    money, months = Axis("Wealth", "money"), Axis("Month", "count")
+    fan = pd.DataFrame(
+        [Distribution(each).quantiles() for _, each in run.wealth.items()], run.wealth.columns
+    )
+    yield Chart("wealth_fan", "The plan's wealth", "fan", fan, months, money)
+    growth = {name: each.track.wealth.mean(axis=0) for name, each in run._outcomes.items()}
+    means = pd.DataFrame(growth, run.wealth.columns)
+    yield Chart("growth", "Mean wealth against the rivals", "lines", means, months, money)
+    final = {name: Distribution(each).quantiles() for name, each in run.final_wealth.items()}
+    yield Table(
+        "final_wealth",
+        "Final wealth",
+        pd.DataFrame(final).T.rename_axis("strategy"),
+        "money",
+        shown="page",
+    )
+    share = Axis("Mean share of wealth", "percent")
+    yield Chart("allocation", "The plan's mean weights", "stack", run.weights, months, share)
+    yield Table("weights", "The plan's mean weights by month", run.weights, "percent", shown="page")
+
+
+def _warnings(run: Experiment) -> Iterator[str]:
+    world, settings = run._world, run._fitter.settings
+    for name, outcome in run._outcomes.items():
+        yield from (f"{name}: {note}" for note in outcome.track.notes)
+        if ruined := int(np.isneginf(outcome.track.utility).sum()):
+            yield (
+                f"{name}: On {ruined:,} paths wealth fell to the utility's floor, so its expected "
+                "utility is minus infinity."
+            )
+    if settings.end:
+        yield "A simulated run lasts as long as the tree, so backtest.end was not used."
+    yield from world.truth.warnings(sum(world.horizon.months))
+
+
+def _assumptions(run: Experiment) -> dict[str, str]:
+    world = run._world
+    window = f", fitted to {' to '.join(world.truth.window)}" if world.truth.window else ""
+    small = str(world.horizon.tree.branching)
+    stated = {
+        "Paths": f"From the {world.truth.model} model{window}.",
+        "Market": "Known to every strategy.",
+        "Trees": small if world.lead_in else f"{run._tree.branching} today, and then {small}.",
+    }
+    if world.fitter:
+        stated["Market"] = wording.fitting(world.fitter, getattr(world.fitter.market, "model", ""))
+    return stated | wording.assumptions(world.horizon, run._fitter)

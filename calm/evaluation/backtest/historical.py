@@ -1,0 +1,145 @@
+"""The historical backtest: refit on the past, plan, trade at cost, and earn the real returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calm.errors import InfeasibleError, InputError
+from calm.evaluation.backtest.knowledge import Fitter, dated, indices_of, placed
+from calm.evaluation.backtest.performance import Steps
+from calm.evaluation.backtest.realised import Realised, monthly_returns, realise
+from calm.evaluation.backtest.result import Backtest, Record
+from calm.evaluation.backtest.rules import Rule, weights_by_rule
+from calm.evaluation.backtest.strategies import (
+    PLAN,
+    MixSearch,
+    Strategy,
+    index_name,
+    require_new_name,
+    rivals_of,
+)
+from calm.evaluation.horizon import Horizon
+from calm.evaluation.replanning import plan_or_fail
+from calm.evaluation.walk import Account, Orders, Position
+from calm.execution.checkpoints import Checkpoints
+from calm.execution.executor import Executor
+from calm.execution.units import run_units
+from calm.fund.fund import Fund
+from scenario_trees.arbitrage import root_warning
+from scenario_trees.arrays import Floats
+from scenario_trees.assets import Asset
+from scenario_trees.errors import located, suggestion
+from scenario_trees.growth import grow_tree
+from scenario_trees.history.history import History
+from scenario_trees.markets.base import FittedMarket
+from scenario_trees.progress import shown_by, task
+from scenario_trees.tree_settings import TreeSettings
+
+
+@dataclass(frozen=True, eq=False)
+class _Date:
+    """One unit of work. It holds nothing from after its month."""
+
+    horizon: Horizon
+    market: FittedMarket
+    risen: Mapping[str, Floats]
+    strategies: Mapping[str, Strategy]
+    positions: Mapping[str, Position]
+
+
+def _decide(unit: _Date) -> dict[str, Any]:
+    horizon, date = unit.horizon, unit.positions[PLAN].date
+    with located(key="tree"):
+        tree = placed(grow_tree(unit.market, horizon.tree_at(date)), horizon, date, unit.risen)
+    children = tree.nodes_at(1)
+    return {
+        "orders": {
+            name: strategy(horizon, unit.positions[name], tree).to_plain()
+            for name, strategy in unit.strategies.items()
+        },
+        "expected": tree.probability[children] @ tree.returns[children],
+        "notes": [*tree.notes, *filter(None, [root_warning(tree)])],
+    }
+
+
+def historical_backtest(
+    fund: Fund,
+    history: History,
+    tree: TreeSettings,
+    fitter: Fitter,
+    search: MixSearch,
+    rules: Mapping[str, Rule],
+    executor: Executor | None = None,
+    checkpoints: Checkpoints | None = None,
+) -> Backtest:
+    """The run up to its end, or up to a date at which the plan is infeasible: see `.stopped`."""
+    real = realise(fund, history, tree, fitter)
+    horizon, steps = real.horizon, real.steps
+    strategies = {PLAN: plan_or_fail, **rivals_of(fitter.settings, steps.assets, search)}
+    outside = _outside_index(real, history, fitter)
+    for key, names in (("backtest.index", outside), ("rivals", rules)):
+        for name in names:
+            require_new_name(name, [*strategies, *(outside if names is rules else ())], key)
+    by_name = dict.fromkeys(strategies, steps) | outside | dict.fromkeys(rules, steps)
+    accounts = {
+        name: Account(horizon.whole_fund, each.by_period(real.series))
+        for name, each in by_name.items()
+    }
+    expected, stopped = [], None
+    notes: dict[str, list[pd.Period]] = {note: [] for note in real.notes}
+    with task("Backtesting", len(horizon.months)) as advance:
+        for date, month in enumerate(real.dates[:-1]):
+            known = fitter.known(history, month)
+            positions = {name: account.position for name, account in accounts.items()}
+            risen = {i: real.series[i][:, date] / real.series[i][:, 0] for i in indices_of(fund)}
+            try:
+                with dated(month), shown_by(None):
+                    market = fitter.fit(known)
+                    unit = _Date(horizon, market, risen, strategies, positions)
+                    run = partial(run_units, description=str(month), checkpoints=checkpoints)
+                    (decided,) = run(_decide, [unit], executor)
+            except InfeasibleError as error:
+                if not date:
+                    raise
+                stopped = error
+                break
+            orders = {name: Orders.from_plain(each) for name, each in decided["orders"].items()}
+            for name, rule in rules.items():
+                past = monthly_returns(known, fitter.assets)
+                weights = weights_by_rule(name, rule, positions[name], 0, past, month, known)
+                orders[name] = Orders(weights)
+            for name in outside:
+                orders[name] = Orders(np.eye(len(steps.assets) + 1)[-1])
+            for name, account in accounts.items():
+                account.step(orders[name])
+            expected.append(decided["expected"])
+            ahead = sum(horizon.tree_at(date).stage_months)
+            for note in (*market.warnings(ahead), *decided["notes"]):
+                notes.setdefault(note, []).append(month)
+            advance(1, str(month))
+    records = {name: Record.of(account, by_name[name]) for name, account in accounts.items()}
+    dates = real.dates[: len(expected) + 1]
+    return Backtest(
+        horizon, fitter, market.model, dates, records, np.array(expected), notes, stopped
+    )
+
+
+def _outside_index(real: Realised, history: History, fitter: Fitter) -> dict[str, Steps]:
+    """An index that the fund cannot buy is one more asset, in its own rival's books alone."""
+    index, steps = fitter.settings.index, real.steps
+    if index is None or index in steps.assets:
+        return {}
+    if index not in history:
+        known = suggestion(index, [*steps.assets, *history.columns])
+        raise InputError(
+            f"'{index}' is neither an asset nor a column. {known}", key="backtest.index"
+        )
+    returns = monthly_returns(history, {index: Asset(index=index)}, real.dates[0], real.dates[-1])
+    wider = np.concatenate([steps.returns, returns.to_numpy()[None]], axis=2)
+    return {
+        index_name(index): replace(steps, returns=wider, assets={**steps.assets, index: "equity"})
+    }

@@ -1,0 +1,197 @@
+"""Simulated histories, and every strategy's course along a batch of them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calm.errors import InputError
+from calm.evaluation.backtest.knowledge import Fitter, dated, indices_of, placed
+from calm.evaluation.backtest.performance import Steps
+from calm.evaluation.backtest.realised import riskless_returns
+from calm.evaluation.backtest.result import Record
+from calm.evaluation.backtest.rules import Rule, weights_by_rule
+from calm.evaluation.backtest.strategies import StatedMix, Strategy
+from calm.evaluation.forests import join_forests, scenario_forest
+from calm.evaluation.horizon import Horizon
+from calm.evaluation.walk import Account, Fallback, Orders, Position, walk
+from scenario_trees.arrays import Floats
+from scenario_trees.errors import located
+from scenario_trees.growth import grow_tree, grow_trees
+from scenario_trees.history.history import History, roles_of
+from scenario_trees.history.series import RATE_ROLES, Series
+from scenario_trees.markets.base import FittedMarket
+from scenario_trees.paths import Paths, simulate_paths
+from scenario_trees.sampling.stepping import steps_by_stage
+from scenario_trees.tree import ScenarioTree
+
+TRUE_PLAN = "plan, true model"
+
+
+@dataclass(frozen=True, eq=False)
+class World:
+    """The market that makes the paths, and what the strategies may learn of it."""
+
+    truth: FittedMarket
+    horizon: Horizon  # with the replanning trees
+    seed: int
+    today: pd.Period
+    fitter: Fitter | None = None  # without one, strategies know the true market
+    lead_in: int = 0  # simulated months before the first date
+    real_levels: pd.DataFrame | None = None  # the truth's series up to today
+    real_returns: pd.DataFrame | None = None
+
+
+class Histories:
+    """One batch of a world's paths. Each method gives what is known at a date, and no more."""
+
+    def __init__(self, world: World, batch: range) -> None:
+        self.world, self.batch = world, batch
+        truth, months = world.truth, world.horizon.months
+        step, self._lead_in = truth.step_months, world.lead_in // truth.step_months
+        with located(key="tree"):
+            count = self._lead_in + sum(steps_by_stage(truth, months))
+        self._all = simulate_paths(
+            truth, [step] * count, len(batch), world.seed, first=batch.start, keep_states=True
+        )
+        earned = self._all.returns[:, self._lead_in :]
+        riskless = riskless_returns(truth.declared, earned)
+        self.steps = Steps(earned, truth.assets, step, months, riskless)
+        self._at = np.add(self.steps.dates, self._lead_in)
+
+    @cached_property
+    def paths(self) -> Paths:
+        return self.steps.by_period({n: each[:, self._at] for n, each in self._all.series.items()})
+
+    def month(self, date: int) -> pd.Period:
+        return self.world.today + int(self._at[date]) * self.steps.step_months
+
+    def returns(self, date: int, path: int) -> pd.DataFrame:
+        world, step, count = self.world, self.steps.step_months, self._at[date]
+        months = pd.period_range(world.today, self.month(date), name="month")[step::step]
+        later = pd.DataFrame(self._all.returns[path, :count], months, list(self.steps.assets))
+        return later if world.real_returns is None else pd.concat([world.real_returns, later])
+
+    def true_trees(self, date: int) -> ScenarioTree:
+        horizon, states = self.world.horizon, self._all.states
+        assert states is not None
+        forest = grow_trees(
+            self.world.truth,
+            horizon.tree_at(date),
+            states[:, self._at[date]],
+            first_root=self.batch.start,
+            past_months=horizon.months[:date],
+        )
+        return self._placed(forest, date)
+
+    def fitted_trees(self, date: int) -> tuple[ScenarioTree, np.ndarray]:
+        """Each path's tree from its own fit, and which paths had to borrow another's."""
+        fitter, settings = self.world.fitter, self.world.horizon.tree_at(date)
+        assert fitter is not None
+        trees: dict[int, ScenarioTree] = {}
+        for path, number in enumerate(self.batch):
+            try:
+                with dated(f"date {date} of simulated path {number + 1}"):
+                    market = fitter.fit(fitter.known(self._history(path), self.month(date)))
+                    trees[path] = grow_tree(market, settings.replace(seed=settings.seed + number))
+            except InputError:
+                if path == len(self.batch) - 1 and not trees:
+                    raise
+        spare, paths = next(iter(trees.values())), range(len(self.batch))
+        forest = join_forests([trees.get(path, spare) for path in paths])
+        return self._placed(forest, date), np.array([path not in trees for path in paths])
+
+    def _placed(self, forest: ScenarioTree, date: int) -> ScenarioTree:
+        horizon, series = self.world.horizon, self.paths.series
+        risen = {
+            name: series[name][:, date] / series[name][:, 0] for name in indices_of(horizon.fund)
+        }
+        return placed(forest, horizon, date, risen)
+
+    def _history(self, path: int) -> History:
+        world, columns = self.world, []
+        roles = roles_of(world.truth.definitions.values())
+        for name, levels in self._all.series.items():
+            before = () if world.real_levels is None else world.real_levels[name].to_numpy()[:-1]
+            values = np.concatenate([before, levels[path]])
+            months = np.arange(len(values)) + (world.today.ordinal - len(before))
+            is_rate = roles.get(name) in RATE_ROLES
+            columns.append(Series(name, "", months, values, "rate" if is_rate else None))
+        return History(columns)
+
+
+def follow_strategies(
+    world: World,
+    strategies: Mapping[str, Strategy],
+    openings: Mapping[str, Orders],
+    batch: range,
+) -> dict[str, Any]:
+    """Each strategy's outcome. Without `openings`, every path makes its own first decision."""
+    histories, horizon = Histories(world, batch), world.horizon
+    accounts = {name: Account(horizon.whole_fund, histories.paths) for name in strategies}
+    promised = {name: orders.promised for name, orders in openings.items()}
+    for date in range(len(horizon.months)):
+        if not date and openings:
+            for name, account in accounts.items():
+                account.step(openings[name])
+            continue
+        forest, blind = histories.fitted_trees(date) if world.fitter else (None, None)
+        true = histories.true_trees(date) if forest is None or TRUE_PLAN in strategies else None
+        for name, account in accounts.items():
+            strategy, position = strategies[name], account.position
+            trees = true if forest is None or name == TRUE_PLAN else forest
+            assert trees is not None
+            orders = strategy(horizon, position, trees)
+            if isinstance(strategy, StatedMix):
+                if not date:
+                    orders = replace(orders, promised=mix_utility(horizon, trees, strategy.weights))
+            elif blind is not None and trees is forest:
+                orders = _keeping_the_mix(orders, position, blind)
+            if not date:
+                promised[name] = orders.promised
+            account.step(orders)
+    return {name: _outcome(each, histories, promised[name]) for name, each in accounts.items()}
+
+
+def follow_rules(world: World, rules: Mapping[str, Rule], batch: range) -> dict[str, Any]:
+    histories, outcomes = Histories(world, batch), {}
+    for name, rule in rules.items():
+        account = Account(world.horizon.whole_fund, histories.paths)
+        for date in range(len(world.horizon.months)):
+            position, month = account.position, histories.month(date)
+            weights = [
+                weights_by_rule(name, rule, position, path, histories.returns(date, path), month)
+                for path in range(len(batch))
+            ]
+            account.step(Orders(np.array(weights)))
+        outcomes[name] = _outcome(account, histories, np.nan)
+    return outcomes
+
+
+def mix_utility(horizon: Horizon, forest: ScenarioTree, weights: Floats) -> Floats:
+    """What each of the first date's trees, which are all of one shape, expects of a stated mix."""
+    track = walk(horizon.fund_at(0), scenario_forest(forest), lambda _: Orders(weights))
+    expected = track.utility * forest.path_probability[forest.nodes_at(forest.stages)]
+    return np.asarray(expected.reshape(forest.stage_starts[1], -1).sum(axis=1))
+
+
+def _keeping_the_mix(orders: Orders, position: Position, blind: np.ndarray) -> Orders:
+    amounts = orders.amounts
+    return Orders(
+        np.where(blind[:, None], position.mix, orders.weights),
+        None if amounts is None else np.where(blind[:, None], 0.0, amounts),
+        np.where(blind, Fallback.NO_MODEL, orders.fallback),
+        np.where(blind, np.nan, orders.promised),
+    )
+
+
+def _outcome(account: Account, histories: Histories, promised: Floats | float) -> dict[str, Any]:
+    record = Record.of(account, histories.steps)
+    return {
+        "track": record.track.to_plain(),
+        "measures": record.measures,
+        "promised": np.broadcast_to(promised, len(histories.batch)),
+    }

@@ -1,0 +1,1 @@
+"""How much of a plan is the sampling error of its tree."""
