@@ -159,6 +159,7 @@ class Growth:
             months=months,
             series=dict(zip(market.series, levels, strict=True)),
             past_months=self.past_months,
+            declared=dict(getattr(market, "declared", {})),
         )
         if self.settings.arbitrage != "repair":
             return tree

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from scenario_trees.arrays import Floats, Ints
-from scenario_trees.assets import Kind
+from scenario_trees.assets import Asset, Kind
 from scenario_trees.errors import InputError
 from scenario_trees.tree_checks import check_tree
 
@@ -31,6 +31,7 @@ class ScenarioTree:
     past_months: tuple[int, ...] = ()  # stages that passed before the root, when replanning
     base_levels: Mapping[str, float] = field(default_factory=dict)  # `series` before those stages
     notes: tuple[str, ...] = ()  # what the user should know of how the tree was made
+    declared: Mapping[str, Asset] = field(default_factory=dict)  # as its market describes them
 
     def __post_init__(self) -> None:
         plain: dict[str, Any] = {

@@ -143,6 +143,13 @@ def fixed_mix(
     Run(out, as_json).on_study("fixed_mix", study, assignments)
 
 
+def compare(
+    study: StudyFile, assignments: Assignments = None, out: Outputs = None, as_json: AsJson = False
+) -> None:
+    """Test your portfolio against the optimum, and against an unforeseen stress."""
+    Run(out, as_json).on_study("compare", study, assignments)
+
+
 def office(
     study: StudyFile, assignments: Assignments = None, out: Outputs = None, as_json: AsJson = False
 ) -> None:
@@ -194,6 +201,7 @@ ALL: tuple[Callable[..., None], ...] = (
     fixed_mix,
     _job_of_many_units("guarantee", "Meet a guaranteed rate with a stated confidence."),
     _job_of_many_units("sweep", "Vary keys of the study over a grid, as for a frontier."),
+    compare,
     _job_of_many_units("backtest", "Follow the plan and its rivals on paths that it has not seen."),
     _job_of_many_units("stability", "Solve over many seeds, and find a tree that is large enough."),
     office,

@@ -85,11 +85,7 @@ class Mandate:
 
 def settle(fund: Fund, tree: ScenarioTree, start: Start | None = None) -> Mandate:
     """Check that the fund makes sense on this tree, and settle its values."""
-    assets, limits = tree.assets, fund.limits
-    for number, group in enumerate(limits.groups, 1):
-        check_names(group.assets, assets, f"limits.groups[{number}].assets")
-    if limits.borrowing and "cash" not in assets.values():
-        raise InputError("needs a cash asset to borrow in. Add one.", key="limits.borrowing")
+    limits, by_assets = fund.limits, settle_by_asset(fund, tree.assets)
     cash_flow = _cash_flows(fund, tree)
     solvency = () if limits.solvency is None else by_date(limits.solvency, tree, "limits.solvency")
     mandate = Mandate(
@@ -99,19 +95,32 @@ def settle(fund: Fund, tree: ScenarioTree, start: Start | None = None) -> Mandat
         cash_flow=cash_flow,
         utilities=fund.objective.utilities(tree),
         solvency=dict(enumerate(solvency, 1)),
-        buy_cost=by_asset(fund.buy_cost, assets, "fund.buy_cost", _SECURITIES),
-        sell_cost=by_asset(fund.sell_cost, assets, "fund.sell_cost", _SECURITIES),
-        borrowing_spread=by_asset(fund.borrowing_spread, assets, "fund.borrowing_spread", _CASH),
-        position=by_asset(limits.position, assets, "limits.position", default=np.inf),
-        turnover=by_asset(limits.turnover, assets, "limits.turnover", _SECURITIES, np.inf),
-        short=by_asset(limits.short, assets, "limits.short", _SECURITIES)
-        + by_asset(limits.borrowing, assets, "limits.borrowing", _CASH),
+        **by_assets,
     )
     if fund.objective.measure == "funding-ratio":
         _check_funding_ratio(mandate)
     else:
         _check_target(mandate)
     return mandate
+
+
+def settle_by_asset(fund: Fund, assets: Mapping[str, Kind]) -> dict[str, Floats]:
+    """The mandate's arrays by asset. Every asset that the fund names is checked, with no tree."""
+    limits = fund.limits
+    for number, group in enumerate(limits.groups, 1):
+        check_names(group.assets, assets, f"limits.groups[{number}].assets")
+    if limits.borrowing and "cash" not in assets.values():
+        raise InputError("needs a cash asset to borrow in. Add one.", key="limits.borrowing")
+    check_names(fund.holdings, assets, "fund.holdings")
+    return {
+        "buy_cost": by_asset(fund.buy_cost, assets, "fund.buy_cost", _SECURITIES),
+        "sell_cost": by_asset(fund.sell_cost, assets, "fund.sell_cost", _SECURITIES),
+        "borrowing_spread": by_asset(fund.borrowing_spread, assets, "fund.borrowing_spread", _CASH),
+        "position": by_asset(limits.position, assets, "limits.position", default=np.inf),
+        "turnover": by_asset(limits.turnover, assets, "limits.turnover", _SECURITIES, np.inf),
+        "short": by_asset(limits.short, assets, "limits.short", _SECURITIES)
+        + by_asset(limits.borrowing, assets, "limits.borrowing", _CASH),
+    }
 
 
 def check_names(names: Iterable[str], assets: Mapping[str, Kind], key: str) -> None:

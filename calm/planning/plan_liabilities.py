@@ -93,7 +93,8 @@ def _funding_sentence(funding: pd.DataFrame) -> str:
 
 
 def _funding_evidence(funding: pd.DataFrame) -> list[Table | Chart]:
-    units: dict[str, Unit] = dict.fromkeys(funding.columns, "percent") | {"liabilities": "money"}
+    units: dict[str, Unit] = dict.fromkeys(funding.columns, "percent")
+    units["liabilities"] = "money"
     note = (
         "Wealth after each date's payments, over the value of those still to come. Liabilities "
         "is that value's mean, and underfunded is the chance of a ratio below 100%."

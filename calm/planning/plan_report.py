@@ -10,6 +10,7 @@ from calm.formulation.model import Formulation
 from calm.planning import plan_charts, plan_tables
 from calm.planning.ledger import Ledger
 from calm.planning.plan_assumptions import assumptions
+from calm.planning.plan_liabilities import with_liabilities
 from calm.planning.plan_outlook import Outlook
 from calm.program.solution import Solution
 from calm.report.document import Chart, Report, Table
@@ -21,7 +22,7 @@ _MOST_NAMED = 4  # assets in the opening sentence
 def plan_report(formulation: Formulation, solution: Solution, ledger: Ledger) -> Report:
     outlook = Outlook(formulation.mandate, ledger)
     portfolio, limits = plan_tables.portfolio(outlook), plan_tables.limits(formulation, solution)
-    return Report(
+    report = Report(
         job="solve",
         title="The investment plan",
         answer=(
@@ -38,6 +39,7 @@ def plan_report(formulation: Formulation, solution: Solution, ledger: Ledger) ->
         assets=outlook.mandate.assets,
         assumptions=assumptions(outlook, solution),
     )
+    return with_liabilities(report, outlook)
 
 
 def _evidence(outlook: Outlook, portfolio: Table, limits: Table) -> Iterator[Table | Chart]:

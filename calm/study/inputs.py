@@ -17,10 +17,15 @@ _PATH_KEYS = ("file", "fitted")
 def map_paths(value: Any, change: Callable[[str], str], is_path: bool = False) -> Any:
     """A copy of some settings, with `change` applied to every path in them."""
     if isinstance(value, dict):
-        return {key: map_paths(each, change, key in _PATH_KEYS) for key, each in value.items()}
+        return {key: map_paths(each, change, _names_a_path(key)) for key, each in value.items()}
     if isinstance(value, list):
         return [map_paths(each, change, is_path) for each in value]
     return change(value) if is_path and isinstance(value, str) else value
+
+
+def _names_a_path(key: str) -> bool:
+    """A sweep's keys are dotted, as in "history.file"."""
+    return str(key).rpartition(".")[2] in _PATH_KEYS
 
 
 def named_paths(settings: Any) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from calm.report.result import Result, record_origin
 from calm.study.study import Study
-from scenario_trees.errors import PlacedError, located
+from scenario_trees.errors import InputError, PlacedError, located
 
 Options = ParamSpec("Options")
 Found = TypeVar("Found", bound=Result)
@@ -23,12 +23,13 @@ def job(
     @wraps(run)
     def run_on_study(study: Study, /, *args: Options.args, **options: Options.kwargs) -> Found:
         with _pointing_to(study):
+            stress = _stress_in_words(study, run.__module__.rpartition(".")[2])
             result = run(study, *args, **options)
             record_origin(
                 result,
                 provenance=_provenance(study),
                 assumptions=_assumptions(study),
-                warnings=_notes(study),
+                warnings=[*stress, *_notes(study)],
             )
         return result
 
@@ -46,6 +47,26 @@ def _pointing_to(study: Study) -> Iterator[None]:
         if error.file != str(study.path) and note not in getattr(error, "__notes__", ()):
             error.add_note(note)
         raise
+
+
+def _stress_in_words(study: Study, name: str) -> list[str]:
+    """A stress is never ignored in silence, nor passed off as a surprise."""
+    if study.stress is None or name == "sweep" or not any(study.stress.changes()):
+        return []
+    if name in ("backtest", "stability"):
+        raise InputError(
+            f"does not apply to a {name} run. Remove the table, or leave it out with --set stress=",
+            key="stress",
+        )
+    if name == "fit":
+        return ["This is the market as fitted, without the study's stress."]
+    said = [f"Under the stress, {study.stress.describe()}."]
+    if name not in ("compare", "tree"):
+        said[0] += (
+            " This result knows of it in advance, and avoids what it can. `calm compare` shows "
+            "what it costs a plan that does not."
+        )
+    return [*said, *(study.stress.warnings(study.market) if study.has("market") else ())]
 
 
 def _provenance(study: Study) -> dict[str, Any]:
@@ -101,4 +122,7 @@ def _notes(study: Study) -> list[str]:
             notes += study.market.warnings(sum(study.tree_settings.stage_months))
     if study.has_made("tree"):
         notes += study.tree.notes
+        if study.has("liabilities") and study.has("objective"):
+            measure = study.section("objective").measure
+            notes += study.section("liabilities").notes(study.tree.months, measure)
     return notes

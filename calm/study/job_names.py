@@ -9,7 +9,7 @@ from scenario_trees.errors import suggestion
 
 _JOBS = (
     *("solve", "fit", "tree", "export", "smps", "office"),
-    *("fixed_mix", "guarantee", "sweep", "backtest", "stability"),
+    *("fixed_mix", "guarantee", "sweep", "compare", "backtest", "stability"),
 )
 
 

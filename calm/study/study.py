@@ -22,9 +22,11 @@ from scenario_trees.files import PathLike
 from scenario_trees.tree import ScenarioTree
 
 if TYPE_CHECKING:
+    from calm.design.stress import Stress
     from scenario_trees.history.history import History
     from scenario_trees.history.settings import HistorySettings
     from scenario_trees.markets.base import FittedMarket, MarketSettings
+    from scenario_trees.markets.crash import CrashingMarket
     from scenario_trees.tree_settings import TreeSettings
 
 T = TypeVar("T")
@@ -35,6 +37,7 @@ _MADE_FROM = {
     "history": ("history",),
     "market": ("history", "assets", "market"),
     "tree": ("history", "assets", "market", "tree"),
+    "tree after a jump in rates": ("history", "assets", "market", "tree", "stress"),
 }
 
 
@@ -79,12 +82,21 @@ class Study:
         kept = {key: value for key, value in self.overrides.items() if key not in overrides}
         variant.overrides = kept | as_toml_value(overrides)
         variant._files = {key: self._files.get(key, file) for key, file in variant._files.items()}
-        for product, names in _MADE_FROM.items():
-            if variant._settings_text(names) == self._settings_text(names):
-                variant._shelves[product] = self._shelves[product]
+        variant.share_with(self)
         for name in variant.tables:
             variant.section(name)
         return variant
+
+    def share_with(self, other: "Study") -> None:
+        """Take from another variant of this study whatever both would make alike."""
+        for product in _MADE_FROM:
+            if not self._shelves[product] and self._inputs(product) == other._inputs(product):
+                self._shelves[product] = other._shelves[product]
+
+    def _inputs(self, product: str) -> str:
+        # Of a stress, only the jump in rates changes how a tree grows.
+        tables = self.tables | {"stress": self.tables.get("stress", {}).get("rates")}
+        return json.dumps([tables.get(name) for name in _MADE_FROM[product]], default=str)
 
     def run(self, job: str, **options: Any) -> Any:
         """The result of the command of that name, as in `study.run("solve", solver="highs")`."""
@@ -103,7 +115,16 @@ class Study:
 
     @property
     def fund(self) -> Fund:
-        return cast(Fund, self.section("fund"))
+        """The fund. Under a jump in rates, its bonds are repriced."""
+        fund = cast(Fund, self.section("fund"))
+        if self.stress is None or not (self.stress.moves_rates and self.has("market")):
+            return fund
+        with located(file=self.path):
+            return self.stress.on_fund(fund, self.market)
+
+    @property
+    def stress(self) -> "Stress | None":
+        return cast("Stress", self.section("stress")) if self.has("stress") else None
 
     @property
     def assets(self) -> Mapping[str, Asset]:
@@ -130,16 +151,32 @@ class Study:
 
     @property
     def market(self) -> "FittedMarket":
+        """The market as fitted, with any views but with no stress."""
         return self._made("market", lambda: self.market_settings.fit(self.history, self.assets))
 
     @property
-    def tree(self) -> ScenarioTree:
-        return self._made("tree", self._build_tree)
+    def stressed_market(self) -> "FittedMarket | CrashingMarket":
+        """The market under any stress, which is the one to draw paths from."""
+        with located(file=self.path):
+            return self.stress.on_market(self.market) if self.stress else self.market
 
-    def _build_tree(self) -> ScenarioTree:
+    @property
+    def tree(self) -> ScenarioTree:
+        """The scenario tree, under any stress."""
+        return self._stressed_tree if self.stress else self._made("tree", self._build_tree)
+
+    @cached_property
+    def _stressed_tree(self) -> ScenarioTree:
+        stress = cast("Stress", self.stress)
+        with located(file=self.path):
+            market = None if self.tree_settings.file else stress.with_rates(self.market)
+            product = "tree after a jump in rates" if market and stress.moves_rates else "tree"
+            return stress.on_tree(self._made(product, lambda: self._build_tree(market)), market)
+
+    def _build_tree(self, market: "FittedMarket | None" = None) -> ScenarioTree:
         settings = self.tree_settings
         if settings.file is None:
-            return settings.build(self.market, self.assets, self.folder)
+            return settings.build(market or self.market, self.assets, self.folder)
         if self.has("market"):
             raise InputError(
                 "gives a ready-made tree, so [market] would be ignored. Remove one of them.",
@@ -148,10 +185,10 @@ class Study:
         return settings.build(None, self.assets, self.folder)
 
     def _made(self, product: str, make: Callable[[], T]) -> T:
-        shelf = self._shelves[product]
+        shelf, table = self._shelves[product], product.split()[0]
         if not shelf:
-            with located(key=product, file=self.path):
-                self._check_files_exist(product)
+            with located(key=table, file=self.path):
+                self._check_files_exist(table)
                 shelf.append(make())
         return cast(T, shelf[0])
 
@@ -167,6 +204,8 @@ class Study:
 
     def has_made(self, product: str) -> bool:
         """Whether the "history", "market" or "tree" is at hand, so that asking costs nothing."""
+        if product == "tree" and self.stress:
+            return "_stressed_tree" in vars(self)
         return bool(self._shelves[product])
 
     @property
@@ -195,7 +234,9 @@ class Study:
 
     def __getstate__(self) -> dict[str, Any]:
         # Checked settings hold this machine's paths, and a tree is quicker to grow than to send.
-        return vars(self) | {"_sections": {}, "_shelves": self._shelves | {"tree": []}}
+        shelves = {k: [] if k.startswith("tree") else v for k, v in self._shelves.items()}
+        kept = {name: value for name, value in vars(self).items() if name != "_stressed_tree"}
+        return kept | {"_sections": {}, "_shelves": shelves}
 
     def __repr__(self) -> str:
         return f"Study({str(self.path)!r}, with {', '.join(f'[{name}]' for name in self.tables)})"

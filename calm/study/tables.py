@@ -23,6 +23,7 @@ _SETTINGS = {
     "guarantee": "calm.design.guarantee.settings:GuaranteeSettings",
     "sweep": "calm.design.sweep.settings:SweepSettings",
     "stress": "calm.design.stress:Stress",
+    "compare": "calm.design.compare.settings:CompareSettings",
     "backtest": "calm.evaluation.backtest.settings:BacktestSettings",
     "stability": "calm.evaluation.stability.settings:StabilitySettings",
 }

@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from scenario_trees.arrays import Floats
-from scenario_trees.assets import Asset, Kind
+from scenario_trees.assets import Asset, Kind, par_bond_growth
 from scenario_trees.errors import InputError, located, suggestion
 from scenario_trees.history.months import Month
 from scenario_trees.markets.estimates import Estimates
@@ -169,6 +169,32 @@ class FittedMarket(Settings):
         raise InputError(
             f"the {self.model} model has no rates to shock. Use one that has, such as var."
         )
+
+    def returns_on_jump_to(self, moved: Self) -> Floats:
+        """By asset, the return if today's rates jumped at once to those of `moved`."""
+        before, after = (
+            dict(zip(each.series, each.observe(each.initial_state()[None]).T / 100, strict=True))
+            for each in (self, moved)
+        )
+        prices = [self._price_after_jump(name, before, after) for name in self.declared]
+        return np.array([0.0 if price is None else float(price[0]) - 1 for price in prices])
+
+    def bonds_without_yields(self) -> list[str]:
+        """The bonds that a jump in rates cannot reprice."""
+        flat = dict.fromkeys(self.series, np.full(1, 0.05))
+        bonds = (name for name, kind in self.assets.items() if kind == "bond")
+        return [name for name in bonds if self._price_after_jump(name, flat, flat) is None]
+
+    def _price_after_jump(
+        self, name: str, before: Mapping[str, Floats], after: Mapping[str, Floats]
+    ) -> Floats | None:
+        """The value of 1 in an asset, if a yield prices it. The yields are fractions."""
+        asset = self.declared[name]
+        if asset.yield_ is None or asset.yield_ not in before:
+            return None
+        old, new = before[asset.yield_], after[asset.yield_]
+        a_month_of_interest = (1 + new / asset.coupons) ** (asset.coupons / 12)
+        return par_bond_growth(old, new, asset.maturity, asset.coupons) / a_month_of_interest
 
     def conditioned_on(self, history: "History") -> Self:
         """The same parameters, starting from the last month of `history`."""

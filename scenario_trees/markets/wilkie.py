@@ -14,7 +14,12 @@ from scenario_trees.markets import wilkie_estimation as estimation
 from scenario_trees.markets.base import FittedMarket, MarketSettings, Stability, check_known
 from scenario_trees.markets.observations import origin_of
 from scenario_trees.markets.rate_shock import rate_shocks
-from scenario_trees.markets.wilkie_assets import index_linked_real_growth, perpetuity_growth
+from scenario_trees.markets.wilkie_assets import (
+    INDEX_LINKED_TERM,
+    index_linked_price,
+    index_linked_real_growth,
+    perpetuity_growth,
+)
 from scenario_trees.markets.wilkie_cascade import SHOCKS, Year, neutral_start, next_year
 from scenario_trees.markets.wilkie_history import YEARS_TO_ESTIMATE, YEARS_TO_START, WilkieColumns
 from scenario_trees.markets.wilkie_parameters import BASES, WilkieParameters
@@ -142,6 +147,18 @@ class WilkieMarket(FittedMarket):
             )
         with located(key="shock"):
             return self.replace(today=WilkieStart(**yields).applied_to(self.today, p))
+
+    def _price_after_jump(
+        self, name: str, before: Mapping[str, Floats], after: Mapping[str, Floats]
+    ) -> Floats | None:
+        if self.classes[name] == "consols":
+            return before["consols_yield"] / after["consols_yield"]
+        if self.classes[name] != "index_linked":
+            return None
+        old, new = (
+            index_linked_price(at["real_yield"], INDEX_LINKED_TERM) for at in (before, after)
+        )
+        return new / old
 
     def conditioned_on(self, history: "History") -> Self:
         if self.columns is None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias, get_args
 
@@ -125,11 +124,15 @@ def _cells(table: "Table", names: tuple[str, ...]) -> list[dict[str, Any]]:
 
 
 def _check_columns(table: "Table", known: tuple[str, ...]) -> None:
-    """A misspelt optional column would silently count as absent."""
-    for name in known:
-        near = get_close_matches(name, [each.lower() for each in table.columns], 1, 0.75)
-        if name not in table and near and near[0] not in known:
-            raise table.error(f"has a column '{near[0]}' but no '{name}'. Rename it.")
+    """An optional column under another name would silently count as absent."""
+    used = {table.find(name) for name in known if name in table}
+    unused = [name for name in table.columns if name not in used]
+    missing = [name for name in known if name not in table]
+    if unused and missing:
+        raise table.error(
+            f"has a column '{unused[0]}' but no '{missing[0]}'. Rename it, or add the missing "
+            "column, or remove those that are not needed."
+        )
 
 
 def _as_members(value: Any) -> Any:
@@ -137,7 +140,7 @@ def _as_members(value: Any) -> Any:
     if table is None:
         return [value] if isinstance(value, Mapping | MemberGroup) else value
     numbers = ("age", "count", "salary", "pension")
-    _check_columns(table, numbers)
+    _check_columns(table, ("state", *numbers))
     for name in ("age", "count") if "count" in table else ("age",):
         table.numbers(name, required=True)
     groups = []
@@ -145,7 +148,7 @@ def _as_members(value: Any) -> Any:
         zip(table.text("state"), _cells(table, numbers), strict=True)
     ):
         with _at_row(table, row):
-            groups.append(MemberGroup(**cells, **{"state": state.lower()}))
+            groups.append(MemberGroup(**cells | {"state": state.lower()}))
     return groups
 
 
@@ -153,7 +156,6 @@ def _as_transitions(value: Any) -> Any:
     table = _table_in(value, ("state", "dead"))
     if table is None:
         return [value] if isinstance(value, Mapping | TransitionBand) else value
-    _check_columns(table, ("from_age", *STATES))
     age_column = next((name for name in ("from_age", "age") if name in table), None)
     ages = table.numbers(age_column, required=True) if age_column else np.zeros(len(table))
     bands: dict[float, dict[str, Any]] = {}

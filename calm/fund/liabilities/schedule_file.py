@@ -61,6 +61,9 @@ def _months(table: Table, times: list[str], today: str | None) -> Floats:
                 column=column,
             )
         months = (read_dates(table, column).months - month_number(today)).astype(float)
+        if not any(re.search(r"\d{4}", text) for text in table.text(column)):
+            # Unlike a history's, these two-digit years lie ahead. The last twenty are mistakes.
+            months = (months + 240) % 1200 - 240
     elif today is not None:
         raise InputError(
             f"has no effect, since '{column}' counts from today. Remove it.", key="today"

@@ -102,7 +102,7 @@ class Scheme(Settings):
             counts, pensions = (np.einsum("gs,gst->gt", each, moves) for each in (counts, pensions))
             members.append(counts.sum(axis=0))
             ages = ages + 1
-        months = 12.0 * np.arange(1, len(members))
+        months = np.arange(12, 12 * len(members), 12, dtype=np.float64)
         return Projection(
             pd.DataFrame(members, columns=list(STATES)).rename_axis("year"),
             Payments(months, np.array(paid_in), self.index),

@@ -1,9 +1,10 @@
 """The `[liabilities]` table."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Any, Self
 
+import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -113,16 +114,33 @@ class Liabilities(Settings):
         """The payments that a valuation counts."""
         return self.net_outgo if self.net_of_contributions else self.outgo
 
+    def notes(self, months: Sequence[int], measure: str) -> Iterator[str]:
+        """What a report must say of payments that a tree with these stages does not see in full."""
+        flows, dates = self.cash_flows(), np.cumsum((0, *months))
+        later = flows[flows.index > dates[-1]]
+        if len(later) and not self.buy_out and measure != "funding-ratio":
+            remedy = "Add liabilities.discount, and set" if self.discount is None else "Set"
+            yield (
+                f"Benefits of {later['benefits'].sum():,.2f} and contributions of "
+                f"{later['contributions'].sum():,.2f} fall due after the horizon at month "
+                f"{dates[-1]}, and the objective does not count them. {remedy} "
+                'objective.measure = "funding-ratio" or liabilities.buy_out = true to count them.'
+            )
+        if self.discount is None and not flows.index.difference(later.index).isin(dates).all():
+            yield (
+                "Payments between two dates of the tree are settled at the later one, without "
+                "interest. Add liabilities.discount to allow for the wait."
+            )
+
     def cash_flows(self) -> pd.DataFrame:
         """Contributions, benefits and the net inflow by month, at today's level of each index."""
-        columns = {
-            name: pd.concat(
-                [pd.Series(each.amounts, each.months) for each in streams]
-                or [pd.Series([], pd.Index([], dtype=float), dtype=float)]
-            )
-            .groupby(level=0)
-            .sum()
-            for name, streams in (("contributions", self.income), ("benefits", self.outgo))
-        }
-        frame = pd.DataFrame(columns).fillna(0.0).sort_index().rename_axis("month")
+        streams = {"contributions": self.income, "benefits": self.outgo}
+        months = np.unique(
+            np.concatenate([[], *(each.months for each in self.income + self.outgo)])
+        )
+        totals = np.zeros((len(streams), len(months)))
+        for total, side in zip(totals, streams.values(), strict=True):
+            for each in side:
+                total[np.searchsorted(months, each.months)] += each.amounts
+        frame = pd.DataFrame(totals.T, pd.Index(months, name="month"), list(streams))
         return frame.assign(net=frame["contributions"] - frame["benefits"])

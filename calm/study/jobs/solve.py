@@ -10,8 +10,8 @@ from scenario_trees.arbitrage import root_warning
 
 
 @job
-def run(study: Study, *, solver: SolverName = "auto") -> Plan:
-    plan = solve(study.fund, study.tree, solver)
+def run(study: Study, *, solver: SolverName = "auto", warm_start: Plan | None = None) -> Plan:
+    plan = solve(study.fund, study.tree, solver, warm_start=warm_start)
     warning = root_warning(study.tree)
     record_origin(plan, warnings=[warning] if warning else [])
     return plan

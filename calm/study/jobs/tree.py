@@ -24,7 +24,7 @@ _IN_PERCENT = ("mean", "volatility", "worst_mean", "worst_volatility")
 @job
 def run(study: Study) -> "TreeResult":
     tree, settings = study.tree, study.tree_settings
-    errors = None if settings.file else moment_errors(tree, study.market, settings)
+    errors = None if settings.file else moment_errors(tree, study.stressed_market, settings)
     return TreeResult(tree, errors)
 
 

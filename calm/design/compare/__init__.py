@@ -1,0 +1,1 @@
+"""Given portfolios against the optimum, and what an unforeseen stress costs each."""

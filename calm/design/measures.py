@@ -1,0 +1,49 @@
+"""The measures by which strategies on a tree are set side by side."""
+
+import numpy as np
+
+from calm.design.sure_return import sure_return
+from calm.fund.mandate import Mandate
+from calm.fund.risk import Distribution
+from calm.report.document import Unit
+from scenario_trees.arrays import Floats
+
+# Optimal plans often land on the target itself, to within this share of it.
+_ON_TARGET = 1e-6
+_OF_THE_OUTCOME = (
+    *("mean", "sd", "5%", "25%", "50%", "75%", "95%"),
+    *("value_at_risk", "cvar", "expected_shortfall", "downside_deviation"),
+)
+
+
+def measures(mandate: Mandate, wealth: Floats, before: Mandate | None = None) -> dict[str, float]:
+    """Of wealth at the horizon, or of the funding ratio if the objective judges that.
+
+    `wealth` is by node. Value at risk and CVaR are losses from today's level, at 95%. That
+    level is taken from `before`, if a shock has since moved the liabilities.
+    """
+    tree, objective = mandate.tree, mandate.fund.objective
+    leaves, unit = tree.nodes_at(tree.stages), mandate.start.unit
+    today, final = float(wealth[0]), wealth[leaves]
+    if objective.measure == "funding-ratio":
+        today /= float((before or mandate).valuation.value(0)[0] or np.nan)
+        final, unit = final / mandate.valuation.value(tree.stages), 1.0
+    utility = mandate.utilities.get(tree.stages)
+    has_target = objective.target is not None or objective.target_return is not None
+    target = utility.target * unit if utility and has_target else None
+    outcome = Distribution(final, tree.path_probability[leaves])
+    found = {str(k): v for k, v in outcome.summary(reference=today, target=target).items()}
+    if target is not None:
+        found["shortfall_probability"] = outcome.shortfall_probability(target, _ON_TARGET * unit)
+    return found
+
+
+def sure_return_or_nan(mandate: Mandate, objective: float) -> float:
+    rate = sure_return(mandate, objective)
+    return np.nan if rate is None else rate
+
+
+def outcome_units(measure: str) -> dict[str, Unit]:
+    """How to show `measures`, for an objective with this measure."""
+    unit: Unit = "percent" if measure == "funding-ratio" else "money"
+    return dict.fromkeys(_OF_THE_OUTCOME, unit) | {"shortfall_probability": "percent"}

@@ -1,0 +1,1 @@
+"""One job at every point of a grid of study keys."""
