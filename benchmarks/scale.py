@@ -95,10 +95,8 @@ def main() -> None:
     print("| `calm solve` | scenarios | seconds | peak MB | target |\n" + "| --- " * 5 + "|")
 
     def show(title: str, run: Command, target: str = "") -> None:
-        print(
-            f"| {title} | {run.scenarios:,} | {run.seconds:.2f} | {run.megabytes:,.0f} | {target} |",
-            flush=True,
-        )
+        figures = f"{run.scenarios:,} | {run.seconds:.2f} | {run.megabytes:,.0f}"
+        print(f"| {title} | {figures} | {target} |", flush=True)
 
     small = min(solve_command(base) for _ in range(4))
     show(base, small, "under 1,000 MB")

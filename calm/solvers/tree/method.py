@@ -28,7 +28,7 @@ class Tactics:
     patience: int  # iterations in which the error may fail to halve
 
 
-BOLD = Tactics(0.3, 0.03, 0.3, 1e-10, 0, False, 12)
+BOLD = Tactics(0.3, 0.05, 0.3, 1e-10, 0, False, 18)
 RENEWED = Tactics(0.05, 0.05, 0.0, 1e-10, 1, False, 25)
 CAREFUL = (
     Tactics(1.0, 1.0, 0.0, 1e-10, 1, True, 25),
@@ -60,7 +60,7 @@ def iterate(workspace: Workspace, tactics: Tactics) -> Iterator[float]:
             return
         progress = max(worst, now.violation * size)
         milestone, waited = (progress, 0) if progress < milestone / 2 else (milestone, waited + 1)
-        if waited > 3:
+        if waited > tactics.patience // 2:
             overreach /= 2
         if is_curved:
             dual_size = max(now.slope_size / roots, 1e-100)
@@ -77,7 +77,7 @@ def _predict_and_correct(
     affine = workspace.descend(damping)
     primal, dual = (step + overreach * (1 - step) for step in _longest_steps(affine))
     reached = now.gap + dual * affine.s_dz + primal * affine.z_ds + primal * dual * affine.ds_dz
-    centring = min(1.0, max(reached, 0.0) / now.gap) ** 3 if now.gap else 0.0
+    centring = min(1.0, max(reached, 0.0) / now.gap) ** 2 if now.gap else 0.0
     # After a short affine step the second-order term is a poor guess, so less of it is used.
     return workspace.correct(centring * now.gap / pairs, min(1.0, 2 * primal, 2 * dual), damping)
 

@@ -1,0 +1,61 @@
+"""Every example in the README and the manual runs, in order, in an empty folder a page."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+REPOSITORY = Path(__file__).resolve().parent.parent
+PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)(?: file=(\S+))?\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def script_of(page):
+    """One program that writes the page's files, and runs its Python and its calm commands."""
+    lines = ["import pathlib as _pathlib, subprocess as _subprocess"]
+    for language, file, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+        named = re.match(r"# (\S+\.(?:toml|py))\n", text)
+        if file or named:
+            lines.append(f"_pathlib.Path({file or named[1]!r}).write_text({text!r}, 'utf-8')")
+        elif language == "python":
+            lines.append(text)
+        elif language == "sh":
+            commands = text.replace("\\\n", " ").splitlines()
+            calls = (each for each in commands if each.startswith("calm "))
+            lines += [f"_subprocess.run({each!r}, shell=True, check=True)" for each in calls]
+    return "\n".join(lines) if len(lines) > 1 else None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [p for p in PAGES if script_of(p)], ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path):
+    (tmp_path / "_examples.py").write_text(script_of(page), encoding="utf-8")
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    run = subprocess.run(
+        [sys.executable, "_examples.py"],
+        cwd=tmp_path,
+        env={**os.environ, "PATH": path},
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0, run.stderr[-3000:]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)(?:#([^)]*))?\)", prose):
+        linked = page.parent / target if target else page
+        assert linked.exists(), f"{page.name} links to {target}"
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
+            anchors = {re.sub(r"[^\w\- ]", "", each.lower()).replace(" ", "-") for each in titles}
+            assert anchor in anchors, f"{page.name} links to {target}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
