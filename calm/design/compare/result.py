@@ -145,8 +145,9 @@ class Comparison(Result):
         note += (
             ", and stress loss against the same portfolio unstressed." if self._is_stressed else "."
         )
-        outcome = self._measure.replace("-", " ")
-        note += f" Mean and 5% are of the {outcome} at the horizon."
+        outcome = "wealth" if self._measure == "wealth" else "the funding ratio"
+        note += f" Mean and 5% are of {outcome} at the horizon."
+        risks = self.table.filter(["sd", "50%", "value_at_risk", "cvar", "shortfall_probability"])
         returns = self.table["sure_return"].unstack("market", sort=False)
         portfolio, share = Axis("Portfolio"), Axis("Share of wealth", "percent")
         sure = Axis("Sure return a year", "percent")
@@ -155,9 +156,8 @@ class Comparison(Result):
             Chart("returns", "Certainty-equivalent returns", "bars", returns, portfolio, sure),
             Table("weights", "Today's portfolios", self.weights, "percent"),
             Chart("weights", "Today's portfolios", "stack", self.weights.T, portfolio, share),
-            Table(
-                "measures", f"Risks of the {outcome} at the horizon", self.table, units, "", "page"
-            ),
+            Table("risks", "Risks at the horizon", risks, units, shown="page"),
+            Table("measures", "Every measure", self.table, units, shown="files"),
         )
 
     def __repr__(self) -> str:

@@ -1,7 +1,7 @@
 """What a sweep found: one tidy table, and the frontier through it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -101,23 +101,30 @@ class Sweep(Result):
 
     def _answer(self) -> Iterator[str]:
         layout, frontier = self._layout, self.frontier
-        points, keys = self.table.index.nunique(), listed(map(as_text, layout.grid))
+        points = self.table.index.nunique()
+        over = f"Over {points:,} point{'s' * (points > 1)}"
         failed = f" {len(self.failures):,} failed." if len(self.failures) else ""
-        yield f"The sweep has {points:,} point{'s' * (points > 1)}, over {keys}.{failed}"
-        ends = {"The least risk": 0, "The most reward": -1}
-        if len(frontier) < 2:
-            ends = {"The best on both risk and reward": 0} if len(frontier) else {}
-        for claim, at in ends.items():
-            row = frontier.iloc[at]
-            reward, risk = (
-                show(row[column], self._axis(column).unit, 2)
-                for column in (layout.reward, layout.risk)
-            )
-            title = self._axis(layout.reward).title
-            yield (
-                f"{claim} is at {self._label(row, [*layout.grid, *layout.cases])}. {title} is then "
-                f"{reward}, and the {self._words(layout.risk)} {risk}."
-            )
+        if frontier.empty:
+            yield f"{over}, none has both measures of the frontier.{failed}"
+            return
+        ends = frontier.iloc[[0, -1]]
+        reward, risk = (
+            " to ".join(dict.fromkeys(show(x, self._axis(name).unit, 2) for x in ends[name]))
+            for name in (layout.reward, layout.risk)
+        )
+        yield (
+            f"{over}, the frontier has a {self._words(layout.reward)} of {reward}, for a "
+            f"{self._words(layout.risk)} of {risk}.{failed}"
+        )
+        safest, richest = (
+            self._label(row, [*layout.grid, *layout.cases]) for row in ends.to_dict("records")
+        )
+        if len(frontier) == 1:
+            yield f"The best on both counts is {safest}."
+        else:
+            yield f"The least risk comes with {safest}, and the most reward with {richest}."
+        if "mean" in self.table:
+            yield f"Means, deviations and quantiles are of {layout.outcome}."
 
     def _warnings(self) -> Iterator[str]:
         failures = self.failures
@@ -138,28 +145,21 @@ class Sweep(Result):
         keys = [*layout.grid, *layout.cases]
         short = [*keys, *["status"] * bool(len(self.failures)), layout.reward, layout.risk]
         short += [*layout.headline, "efficient"]
+        done = table[table["status"] == "done"]
+        yield self._frontier_chart(done.dropna(subset=[layout.risk, layout.reward]))
         yield Table(
             "summary", "Risk and reward", table.filter([*dict.fromkeys(short)]), units, note
         )
-        done = table[table["status"] == "done"]
-        yield self._frontier_chart(done.dropna(subset=[layout.risk, layout.reward]))
         weights = self.weights[table["status"] == "done"].fillna(0.0)
-        weights.index = pd.Index(
-            [self._label(row, keys, False) for row in done.to_dict("records")],
-            name=", ".join(keys),
-        )
         if len(weights) <= _MOST_BARS:
+            labels = [self._label(row, keys, False) for row in done.to_dict("records")]
             across, share = Axis(", ".join(keys), "text"), Axis("Share of wealth", "percent")
-            yield Chart("weights", "Today's weights", "stack", weights, across, share)
-        is_narrow = weights.shape[1] <= _MOST_WEIGHTS
-        yield Table(
-            "weights",
-            "Today's weights",
-            weights,
-            "percent",
-            "",
-            "everywhere" if is_narrow else "page",
-        )
+            bars = weights.set_axis(labels)
+            yield Chart("weights", "Today's weights", "stack", bars, across, share)
+        weights.index = pd.MultiIndex.from_frame(done[keys].map(as_text))
+        weights_table = Table("weights", "Today's weights", weights, "percent")
+        is_wide = weights.shape[1] > _MOST_WEIGHTS
+        yield replace(weights_table, shown="page") if is_wide else weights_table
 
     def _frontier_chart(self, rows: pd.DataFrame) -> Chart:
         layout, count = self._layout, len(rows)
@@ -182,7 +182,7 @@ class Sweep(Result):
                 "series": series,
             }
         )
-        note = f"Points are labelled by {listed(map(as_text, keys))}. Up and to the left is better."
+        note = "Each point is one row of the table. Up and to the left is better."
         note += f" {len(rows):,} of {count:,} are drawn." * (len(rows) < count)
         axes = self._axis(layout.risk), self._axis(layout.reward)
         return Chart(

@@ -1,5 +1,10 @@
 """What a sweep refuses before any work: faults that would spoil every point."""
 
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
 from calm.design.sweep.grid import Grid, keys_under
 from calm.design.sweep.settings import SweepSettings
 from calm.errors import InputError
@@ -12,6 +17,9 @@ from scenario_trees.errors import located, suggestion
 # A change in one of these needs a new fit or a new tree. The dearest come first.
 COSTLY = ("history", "assets", "market", "tree", "stress.rates")
 
+_MISSPELT = ("unknown key", "unknown table")
+_TRIES = 200
+_FITS = 4
 _OWN_TABLES = {"solve": (), "office": ("office", "fixed_mix"), "fixed-mix": ("fixed_mix", "office")}
 
 
@@ -27,24 +35,27 @@ def check_grid(study: Study, settings: SweepSettings, grid: Grid) -> None:
             f"{key} has no effect on the job {settings.job}. Remove it, or change sweep.job.",
             key="sweep.grid",
         )
-    # A bad value spoils some points, but a misspelt key spoils all.
-    ends = [_first_valid(study, grid.points), _first_valid(study, grid.points[::-1])]
-    faults = [fault for each in ends if (fault := _unknown_name(each, settings.job))]
-    if len(faults) == len(ends):
-        raise faults[0]
-
-
-def _first_valid(study: Study, points: list[dict[str, object]]) -> Study:
+    # A bad value spoils some points, but a misspelt name spoils all.
     faults = []
-    for point in points:
+    for variant in islice(_valid(study, grid), _FITS):
+        if (fault := _unknown_name(variant, settings.job)) is None:
+            return
+        faults.append(fault)
+    raise faults[0]
+
+
+def _valid(study: Study, grid: Grid) -> Iterator[Study]:
+    """The points whose settings pass, in an order that soon meets every value of every key."""
+    faults, order = [], np.random.default_rng(0).permutation(len(grid.points))
+    for at in order:
         try:
-            # Without the grid, which is long to copy and has been checked.
-            return study.with_overrides({"sweep": None, **point})
+            yield study.with_overrides({"sweep": None, **grid.points[at]})
         except InputError as error:
             faults.append(error)
-    raise InputError(
-        f"no point is valid. At the first, {faults[0].key}: {faults[0].message}", key="sweep.grid"
-    )
+            is_misspelt = all(each.message.startswith(_MISSPELT) for each in faults[:_TRIES])
+            if len(faults) == len(order) or (len(faults) == _TRIES and is_misspelt):
+                cause = f"no point is valid. {faults[0].key}: {faults[0].message}"
+                raise InputError(cause, key="sweep.grid") from None
 
 
 def _unknown_name(study: Study, job: str) -> InputError | None:

@@ -34,12 +34,14 @@ def test_a_shift_moves_the_expected_return_by_that_many_points(study):
     assert change == pytest.approx([-0.02, 0, 0], abs=2e-4)
 
 
-def test_paths_and_replanning_trees_meet_the_same_stress_once(study):
+# Matched trees aim at moments that are estimated, and so differ a little with the state's size.
+@pytest.mark.parametrize(("sampling", "error"), [("plain", 1e-12), ("matched", 1e-3)])
+def test_paths_and_replanning_trees_meet_the_same_stress_once(study, sampling, error):
+    study = study.with_overrides({"tree.sampling": sampling})
     stress = {"crash": {"us_bonds": -0.2}, "returns": {"us_equity": -0.02}, "rates": 0.01}
     stressed = pickle.loads(pickle.dumps(study.with_overrides({"stress": stress})))
     market, settings = stressed.stressed_market, study.tree_settings
-    # Later stages are matched to estimated moments, which differ by about 5e-5.
-    assert grow_tree(market, settings).returns == pytest.approx(stressed.tree.returns, abs=2e-4)
+    assert grow_tree(market, settings).returns == pytest.approx(stressed.tree.returns, abs=error)
     paths, uncrashed = (
         simulate_paths(each, [12, 12], 5, 1, keep_states=True) for each in (market, market.market)
     )
@@ -49,7 +51,7 @@ def test_paths_and_replanning_trees_meet_the_same_stress_once(study):
         grow_trees(each, settings, walked.states[:, 1], past_months=(12,)).returns
         for each, walked in ((market, paths), (market.market, uncrashed))
     )
-    assert later == pytest.approx(plain, abs=2e-4)
+    assert later == pytest.approx(plain, abs=error)
 
 
 def test_a_jump_in_rates_reprices_bonds_held_and_keeps_the_target_in_money(study):
