@@ -21,6 +21,7 @@ from scenario_trees.markets.student import likeliest_degrees
 from scenario_trees.markets.sur import fit_system
 from scenario_trees.markets.system_equations import Area, Dummy, Term, areas_of, equation_terms
 from scenario_trees.markets.system_market import DegreesOfFreedom, SystemMarket
+from scenario_trees.markets.system_range import fitted_range
 from scenario_trees.settings import Positive, Share
 
 if TYPE_CHECKING:
@@ -52,6 +53,8 @@ class SystemSettings(SeriesSettings):
     """For Student t shocks. By default they are estimated."""
     rate_margin: Positive = 2.0
     """Rates are shifted up, where needed, so that their lowest is this many points above zero."""
+    extrapolate: bool = False
+    """Follow the equations beyond the range that was fitted, where they may well explode."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -79,6 +82,7 @@ class SystemSettings(SeriesSettings):
         fit.regress(terms, self.significance, self.keep_constants)
         garch = {name: fit.add_garch(name) for name in self.emerging}
         inflation = np.sqrt((len(fit.shocks) - 1) / (len(fit.shocks) - fit.sizes))
+        seen = fitted_range(levels.to_numpy(), fit.heights, len(indices), fit.direct, fit.divided)
         return SystemMarket(
             **origin_of(levels),
             declared=dict(assets),
@@ -91,6 +95,7 @@ class SystemSettings(SeriesSettings):
             covariance=covariance_of(fit.shocks * inflation),
             garch=garch,
             degrees_of_freedom=self._degrees(fit.shocks),
+            fitted_range=None if self.extrapolate else seen,
             estimates=summarise(names, fit.changes, fit.residuals, fit.sizes, fit.coefficients),
         )
 

@@ -22,6 +22,7 @@ from scenario_trees.markets.parameters import (
 )
 from scenario_trees.markets.series import SeriesMarket
 from scenario_trees.markets.student import to_student
+from scenario_trees.markets.system_range import FittedRange
 from scenario_trees.settings import Number
 
 DegreesOfFreedom = Annotated[Number, Field(ge=3, le=1000)]
@@ -61,6 +62,8 @@ class SystemMarket(SeriesMarket):
     """The indices that follow AR(1)-GARCH(1,1) instead."""
     degrees_of_freedom: DegreesOfFreedom | None = None
     """For Student t shocks; otherwise they are normal."""
+    fitted_range: FittedRange | None = None
+    """Where the equations hold. Without it they are followed everywhere."""
 
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:
@@ -69,6 +72,8 @@ class SystemMarket(SeriesMarket):
         check_shape("direct", self.direct, 1 + 2 * size, size)
         check_shape("divided", self.divided, 1 + 2 * size, size)
         check_covariance("covariance", self.covariance, self.series)
+        if self.fitted_range:
+            check_shape("fitted_range.usual", self.fitted_range.usual, size)
         check_known(self.garch, self.indices, "index", key="garch")
         if (self.previous[: len(self.indices)] <= 0).any():
             raise InputError("has an index that is not positive. Fit it again.", key="previous")
@@ -85,6 +90,10 @@ class SystemMarket(SeriesMarket):
     @cached_property
     def _coefficients(self) -> Floats:
         return np.hstack([self.direct, self.divided])
+
+    @cached_property
+    def _trusted_range(self) -> FittedRange | None:
+        return self.fitted_range.including(self.levels) if self.fitted_range else None
 
     @cached_property
     def _height_range(self) -> tuple[Floats, Floats]:
@@ -105,6 +114,8 @@ class SystemMarket(SeriesMarket):
         terms += self._coefficients[0]
         drift = terms[:, :size]
         drift += terms[:, size:] / height
+        if self._trusted_range:
+            self._trusted_range.tame(drift, state[:, : 2 * size], height)
         for name, garch in self.garch.items():
             column = self.indices.index(name)
             last_return = state[:, column] / state[:, size + column] - 1
@@ -164,11 +175,12 @@ class SystemMarket(SeriesMarket):
         shares, culprit = self._explosions(months)
         if not shares[-1]:
             return self.notes
+        remedy = 'use model = "var"' if self.fitted_range else "fit without extrapolate = true"
         return (
             *self.notes,
             f"{shares[-1]:.1%} of the system model's paths explode or collapse within {months} "
             f"months, most often through {culprit}, and results rest on them too. Shorten the "
-            'horizon, or use model = "var".',
+            f"horizon, or {remedy}.",
         )
 
     def _moved_by(self, move: Floats) -> Self:

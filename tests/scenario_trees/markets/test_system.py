@@ -2,8 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from calm.study.study import load_study
 from scenario_trees.assets import Asset
 from scenario_trees.errors import InputError
+from scenario_trees.history.reading import read_history
 from scenario_trees.markets.garch import fit_garch
 from scenario_trees.markets.student import likeliest_degrees, to_student
 from scenario_trees.markets.system import SystemSettings
@@ -118,7 +120,7 @@ def test_known_parameters_are_recovered_and_nothing_else():
 
 
 def test_explosive_paths_are_reported_and_stay_finite():
-    market = SystemSettings().fit(history_of(known_area(200)), ONE_AREA)
+    market = SystemSettings(extrapolate=True).fit(history_of(known_area(200)), ONE_AREA)
     direct = np.array(market.direct)
     direct[:, 0] = 0.0
     direct[1, 0] = 0.02 / market.levels[0]  # dS/S = 0.02 S/S0 reaches infinity in month 50
@@ -129,6 +131,63 @@ def test_explosive_paths_are_reported_and_stay_finite():
     assert "through s." in stability.summary
     assert "explode or collapse within 60 months" in wild.warnings(60)[-1]
     assert np.isfinite(simulate(wild, 600, 4)[1]).all()
+
+
+def accelerating_index():
+    """An index whose return rises with its level, and so reaches infinity if that goes on."""
+    s = [100.0]
+    for shock in np.random.default_rng(1).standard_normal(120):
+        s.append(s[-1] * (1 + 0.00006 * s[-1] + 0.002 * shock))
+    return np.array(s)
+
+
+def unshocked_returns(market, months):
+    state, returns = market.initial_state()[None], []
+    for _ in range(months):
+        state, step = market.step(state, np.zeros((1, market.shock_count)))
+        returns.append(np.expm1(step[0, 0]))
+    return returns
+
+
+def test_beyond_the_fitted_levels_an_index_returns_to_its_average_drift():
+    s = accelerating_index()
+    raw, tame = (
+        SystemSettings(extrapolate=each).fit(history_of({"s": s}), {"s": Asset(index="s")})
+        for each in (True, False)
+    )
+    assert raw.stability().exploded[60] == 1
+    assert "without extrapolate = true" in raw.warnings(60)[-1]
+    assert tame.stability().stable
+    returns = unshocked_returns(tame, 240)
+    assert returns[0] == pytest.approx(unshocked_returns(raw, 1)[0], rel=1e-12)
+    assert returns[-1] == pytest.approx(np.mean(s[2:] / s[1:-1] - 1), rel=0.02)
+
+
+def test_every_month_of_the_history_keeps_its_fitted_drift():
+    history = history_of(two_area_levels())
+    raw, tame = (
+        SystemSettings(economy=["cpi"], extrapolate=each).fit(history, TWO_AREAS)
+        for each in (True, False)
+    )
+    levels = history.window(raw.series).to_numpy()
+    states = np.hstack([levels[1:], levels[:-1]])
+    shocks = np.zeros((len(states), raw.shock_count))
+    np.testing.assert_allclose(tame.step(states, shocks)[0], raw.step(states, shocks)[0], 1e-9)
+
+
+def test_a_rate_shocked_out_of_its_range_is_not_drawn_back():
+    market = SystemSettings().fit(history_of(known_area(600)), ONE_AREA).with_rate_shock(0.2)
+    state, _ = market.step(market.initial_state()[None], np.zeros((1, market.shock_count)))
+    column = market.series.index("l")
+    assert state[0, column] == pytest.approx(market.levels[column], abs=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("end", ["1996-02", "1999-02", "2008-12", "2020-12"])
+def test_four_real_areas_do_not_explode_in_ten_years(shared, models, end):
+    history = read_history(shared / "data" / "global_monthly.csv", start="1985-07", end=end)
+    market = SystemSettings().fit(history, load_study(models / "global_fund.toml").assets)
+    assert market.warnings(120) == market.notes
 
 
 def test_a_dummy_takes_out_exactly_its_months():
