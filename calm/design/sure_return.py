@@ -10,10 +10,10 @@ _RATES = (-0.99, -0.5, -0.2, *np.linspace(-0.1, 0.3, 17).tolist(), 0.4, 0.6, 1.0
 _BISECTIONS = 45
 
 
-def riskless_wealth(mandate: Mandate, rate: float) -> Floats:
-    """Each node's wealth, if initial wealth and every cash flow earned `rate` a year."""
+def riskless_wealth(mandate: Mandate, rate: float, start: Floats | None = None) -> Floats:
+    """By node, what initial wealth (or `start`) and every cash flow become at `rate` a year."""
     tree, wealth = mandate.tree, mandate.cash_flow.copy()
-    wealth[tree.nodes_at(0)] = mandate.initial_wealth
+    wealth[tree.nodes_at(0)] = mandate.initial_wealth if start is None else start
     for date, months in enumerate(tree.months, 1):
         nodes = tree.nodes_at(date)
         wealth[nodes] += wealth[tree.parent[nodes]] * (1 + rate) ** (months / 12)
@@ -38,3 +38,9 @@ def sure_return(mandate: Mandate, objective: float) -> float | None:
         middle = (low + high) / 2
         low, high = (low, middle) if reaches(middle) else (middle, high)
     return float(high)
+
+
+def marginal_utility(mandate: Mandate, wealth: Floats, step: float) -> float:
+    """The objective's mean gain per unit of money, when `step` is added at every node."""
+    with np.errstate(all="ignore"):
+        return (mandate.expected_utility(wealth + step) - mandate.expected_utility(wealth)) / step

@@ -1,20 +1,20 @@
 """One mix, followed through a tree at exact trading costs."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from calm.design.fixed_mix.kernel import Books, Terms, keep_books
 from calm.design.fixed_mix.margins import (
     TOLERANCE,
     Margin,
-    fund_size,
     trading_margins,
-    wealth_margins,
+    wealth_floors,
 )
 from calm.design.fixed_mix.region import share_limits
 from calm.errors import InputError
-from calm.evaluation.trading import drift, rebalance
 from calm.fund.mandate import Mandate
 from scenario_trees.arrays import Floats
 
@@ -25,6 +25,7 @@ class MixOutcome:
     band: float
     objective: float  # expected utility
     wealth: Floats  # by node, in money, before rebalancing
+    holdings: Floats  # [node before the horizon, asset], after rebalancing
     costs: Floats  # by node before the horizon
     margins: tuple[Margin, ...]
 
@@ -48,6 +49,8 @@ class MixOutcome:
 
 def follow_mix(mandate: Mandate, weights: Floats, band: float = 0.0) -> MixOutcome:
     """Trade to `weights` today and at every later date; see `MixRule` for the band."""
+    if np.shape(weights) != (len(mandate.assets),) or not np.isfinite(weights).all():
+        raise InputError(f"must be {len(mandate.assets)} numbers, one an asset.", key="weights")
     return MixRule(mandate, band).follow(np.asarray(weights, dtype=float))
 
 
@@ -62,41 +65,52 @@ class MixRule:
         tree = mandate.tree
         if tree.stage_starts[1] != 1:
             raise InputError("has several roots, but a fixed mix needs one.", key="tree")
-        self.mandate, self.band, self.size = mandate, band, fund_size(mandate)
+        self.mandate, self.band = mandate, band
+        self.size = float(np.abs(np.append(mandate.cash_flow, mandate.initial_wealth)).max()) or 1.0
         self.rows, self.bounds, keys = share_limits(mandate)
-        self._keys = np.array(keys)
-        # With each asset's column in one piece, sums over the few assets run along the nodes.
-        self._returns = [
-            np.asfortranarray(tree.returns[tree.nodes_at(date)]) for date in range(tree.stages + 1)
-        ]
-        self._parents = [tree.parents_at(date) for date in range(tree.stages + 1)]
+        self._rows_by_key = {key: np.equal(keys, key) for key in dict.fromkeys(keys)}
+        self._floors = list(wealth_floors(mandate, self.size))
+        self._terms = self._settled_terms()
+
+    def _settled_terms(self) -> Terms:
+        mandate, tree = self.mandate, self.mandate.tree
+        inflow, limited = mandate.cash_flow.copy(), np.flatnonzero(mandate.turnover < np.inf)
+        inflow[0] += mandate.start.cash[0]
+        return Terms(
+            tree.stage_starts,
+            np.array(tree.parent),
+            np.add(1, tree.returns, order="C"),
+            np.array([mandate.borrowing_charge(date) for date in range(tree.stages + 1)]),
+            inflow,
+            np.array(mandate.start.holdings[0], dtype=float),
+            mandate.buy_cost,
+            mandate.sell_cost,
+            float(self.band),
+            self.rows,
+            self.bounds + TOLERANCE / 2,
+            limited,
+            mandate.turnover[limited],
+            mandate.fund.limits.turnover_on == "trades",
+        )
 
     def follow(self, weights: Floats) -> MixOutcome:
-        mandate, tree = self.mandate, self.mandate.tree
-        room = (self.bounds - self.rows @ weights)[None]
-        margins = [Margin(str(key), 0, room[:, self._keys == key]) for key in np.unique(self._keys)]
-        wealth, costs = np.empty(tree.node_count), np.empty(tree.node_count - tree.scenarios)
-        before = arrived = mandate.start.holdings
-        inflow = mandate.start.cash + mandate.cash_flow[:1]
-        wealth[0] = mandate.initial_wealth[0]
-        for date in range(tree.stages):
-            aims = self._aims(weights, arrived) if date and self.band else weights
-            trade = rebalance(arrived, inflow, aims, mandate.buy_cost, mandate.sell_cost)
-            costs[tree.nodes_at(date)] = trade.costs
-            margins += trading_margins(mandate, date, before, arrived, trade, self.size)
-            nodes, parents = tree.nodes_at(date + 1), self._parents[date + 1]
-            before = trade.holdings.T.take(parents, axis=1).T
-            arrived = drift(before, self._returns[date + 1], mandate.borrowing_charge(date + 1))
-            inflow = mandate.cash_flow[nodes] - trade.unpaid[parents]
-            wealth[nodes] = arrived.sum(axis=1) + inflow
-        margins += wealth_margins(mandate, wealth, self.size)
+        tree = self.mandate.tree
+        nodes = tree.node_count - tree.scenarios
+        shapes = (nodes, len(weights)), nodes, nodes, (nodes, 2 * len(self._terms.limited))
+        books = Books(np.empty(tree.node_count), *map(np.empty, shapes))
+        if not keep_books(self._terms, np.array(weights, dtype=float), books):
+            raise InputError("trading to this mix costs more than the fund has. Use less leverage.")
         with np.errstate(over="ignore"):
-            objective = mandate.expected_utility(wealth)
-        return MixOutcome(weights, self.band, objective, wealth, costs, tuple(margins))
+            objective = self.mandate.expected_utility(books.wealth)
+        margins = tuple(self._margins(weights, books))
+        return MixOutcome(
+            weights, self.band, objective, books.wealth, books.holdings, books.costs, margins
+        )
 
-    def _aims(self, weights: Floats, arrived: Floats) -> Floats:
-        held = arrived.sum(axis=1, keepdims=True)
-        drifted = arrived / np.where(held > 0, held, np.nan)
-        stays = (np.abs(drifted - weights) <= self.band).all(axis=1)
-        stays &= (drifted @ self.rows.T <= self.bounds + TOLERANCE / 2).all(axis=1)
-        return np.where(stays[:, None], drifted, weights)
+    def _margins(self, weights: Floats, books: Books) -> Iterator[Margin]:
+        room = self.bounds - self.rows @ weights
+        for key, rows in self._rows_by_key.items():
+            yield Margin(key, 0, room[None, rows], 1.0)
+        yield from trading_margins(self.mandate, books, self.size)
+        for floor in self._floors:
+            yield floor.margin(books.wealth, self.size)

@@ -1,7 +1,7 @@
 """Local improvement of a mix: SLSQP where the problem is smooth, and transfers where it is not."""
 
 from functools import lru_cache
-from itertools import permutations
+from itertools import permutations, product
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 
 from calm.design.fixed_mix.outcome import MixOutcome, MixRule
 from calm.design.fixed_mix.region import Region
+from calm.design.sure_return import marginal_utility
 from calm.errors import InputError
 from calm.fund.mandate import Mandate
 from scenario_trees.arrays import Floats, Ints
@@ -33,20 +34,19 @@ def attempt(rule: MixRule, weights: Floats) -> MixOutcome | None:
 
 def utility_slope(rule: MixRule, outcome: MixOutcome) -> float:
     """The objective's gain per unit share of wealth, which gives it a scale."""
-    with np.errstate(all="ignore"):
-        gain = rule.mandate.expected_utility(outcome.wealth + 1e-4 * rule.size) - outcome.objective
-        slope = max(abs(gain) * 1e4, abs(outcome.objective) * 1e-3)
+    gain = rule.size * marginal_utility(rule.mandate, outcome.wealth, 1e-4 * rule.size)
+    slope = max(abs(gain), abs(outcome.objective) * 1e-3)
     return slope if 0 < slope < np.inf else 1.0
 
 
-def descend(rule: MixRule, region: Region, start: MixOutcome) -> MixOutcome:
+def descend(rule: MixRule, region: Region, start: Floats) -> MixOutcome:
     """SLSQP on the few limits that have been tightest, adding to them until all hold.
 
     Each run keeps to one side of every kink. The next tries the far side of those that it reached.
     """
     kinks, watched = _Kinks.of(rule.mandate), dict[tuple[int, bytes], _Watched]()
-    best = latest = start
-    sides, idle = np.where(kinks.offsets(start) < 0, -1.0, 1.0), 0
+    best = latest = rule.follow(start)
+    sides, idle = np.where(kinks.offsets(best) < 0, -1.0, 1.0), 0
     for _ in range(_ROUNDS):
         known, earlier = len(watched), best
         for number, margin in enumerate(latest.margins):
@@ -56,11 +56,22 @@ def descend(rule: MixRule, region: Region, start: MixOutcome) -> MixOutcome:
         best = latest if latest.beats(best) else best
         if latest.breach and len(watched) > known:
             continue
+        best = _just_inside(rule, region, best, latest)
         reached = np.abs(kinks.offsets(best)) < _STEP
         sides = np.where(reached, -sides, np.sign(kinks.offsets(best)))
         idle = 0 if _gained(rule, earlier, best) else idle + 1
         if idle > reached.any():
             break
+    return best
+
+
+def _just_inside(rule: MixRule, region: Region, best: MixOutcome, latest: MixOutcome) -> MixOutcome:
+    """SLSQP may stop a hair outside a limit. A short step back then keeps nearly all its gain."""
+    steps = product((1e-8, 1e-6, 1e-4, 1e-2), (best.weights, region.centre))
+    for back, towards in steps if latest.breach else ():
+        nearer = attempt(rule, latest.weights + back * (towards - latest.weights))
+        if nearer and nearer.is_feasible and nearer.beats(best):
+            return nearer
     return best
 
 

@@ -1,6 +1,7 @@
 """The best constant mix: DIRECT over all allowed mixes, then a local polish (Dempster §6.3)."""
 
 from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 from scipy.optimize import direct
@@ -10,6 +11,7 @@ from calm.design.fixed_mix.polish import attempt, descend, transfer, utility_slo
 from calm.design.fixed_mix.region import Region, allowed_region
 from calm.errors import InfeasibleError, UnboundedError
 from calm.fund.mandate import Mandate
+from calm.fund.utility import Utility
 from scenario_trees.arrays import Floats
 from scenario_trees.progress import task
 
@@ -40,7 +42,7 @@ def best_mix(
         for start in (*starts, *_guessed(rule, guesses)):
             polished = _polish(rule, region, start)
             best = polished if polished.beats(best) else best
-    return require_feasible(rule, _tidied(rule, best))
+    return _checked(rule, tidied(rule, best))
 
 
 def _explore(rule: MixRule, region: Region, centre: MixOutcome, budget: int) -> list[MixOutcome]:
@@ -63,7 +65,9 @@ def _explore(rule: MixRule, region: Region, centre: MixOutcome, budget: int) -> 
         direct(score, cube, maxfun=budget, maxiter=budget, locally_biased=False, vol_tol=0)
     chosen: list[Floats] = []
     for _, weights in sorted(tried, key=lambda trial: trial[0]):
-        if len(chosen) < _POLISHED and all(np.abs(weights - each).max() > _APART for each in chosen):
+        if len(chosen) < _POLISHED and all(
+            np.abs(weights - each).max() > _APART for each in chosen
+        ):
             chosen.append(weights)
     return [rule.follow(weights) for weights in chosen]
 
@@ -80,20 +84,49 @@ def _guessed(rule: MixRule, guesses: Iterable[Floats]) -> list[MixOutcome]:
 def _polish(rule: MixRule, region: Region, start: MixOutcome) -> MixOutcome:
     if rule.band:
         return transfer(rule, start, 0.04, 1e-4)
-    return descend(rule, region, start)
+    if rule.mandate.fund.objective.utility != "downside-linear":
+        return descend(rule, region, start.weights)
+    # SLSQP can stall on the utility's corner, so that is first rounded off, less and less.
+    best = latest = start
+    for rounding in (1e-3, 1e-5, 0.0):
+        latest = descend(MixRule(_rounded(rule.mandate, rounding)), region, latest.weights)
+        exact = rule.follow(latest.weights)
+        best = exact if exact.beats(best) else best
+    return best
 
 
-def _tidied(rule: MixRule, outcome: MixOutcome) -> MixOutcome:
+@dataclass(frozen=True)
+class _RoundedCorner(Utility):
+    """Downside-linear utility, with a parabola in place of the corner at its target."""
+
+    width: float = 0.0
+
+    def __call__(self, wealth: Floats) -> Floats:
+        inside = np.maximum(self.width - np.abs(wealth - self.target), 0)
+        return super().__call__(wealth) - self.weight * self.aversion * inside**2 / (4 * self.width)
+
+
+def _rounded(mandate: Mandate, width: float) -> Mandate:
+    utilities = {
+        date: _RoundedCorner(**asdict(each), width=width)
+        for date, each in mandate.utilities.items()
+    }
+    return replace(mandate, utilities=utilities) if width else mandate
+
+
+def tidied(rule: MixRule, outcome: MixOutcome) -> MixOutcome:
     """Without the dust that rounding leaves in unwanted assets."""
     weights = np.where(np.abs(outcome.weights) > _DUST, outcome.weights, 0.0)
     tidy = rule.follow(weights / weights.sum())
-    return tidy if tidy.is_feasible else outcome
+    return tidy if tidy.breach <= outcome.breach else outcome
 
 
-def require_feasible(rule: MixRule, outcome: MixOutcome) -> MixOutcome:
+def _checked(rule: MixRule, outcome: MixOutcome) -> MixOutcome:
     if outcome.breach:
-        margin = outcome.tightest
-        month = rule.mandate.tree.elapsed_months[margin.date]
+        margin, tree = outcome.tightest, rule.mandate.tree
+        month = tree.elapsed_months[
+            np.searchsorted(tree.stage_starts[1:], margin.tightest_node, "right")
+        ]
         raise InfeasibleError(
             "no fixed mix was found that meets this in every scenario. The nearest misses by "
             f"{100 * outcome.breach:.3g}% of the fund at month {month}. Ease it, or use calm "

@@ -1,0 +1,1 @@
+"""Guaranteed returns, met with a stated confidence and judged out of sample."""

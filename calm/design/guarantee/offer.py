@@ -1,0 +1,180 @@
+"""From a fund and a guarantee to the cheapest strategy that meets it."""
+
+import math
+from collections.abc import Callable, Mapping
+from statistics import NormalDist
+
+from calm.design.guarantee.result import Guarantee, OutOfSample
+from calm.design.guarantee.sample import ROUNDING, Sample, wilson_bound
+from calm.design.guarantee.settings import GuaranteeSettings
+from calm.design.guarantee.strategies import Aim, Simulator, Strategies
+from calm.design.guarantee.tuning import Judge, Trial, tune
+from calm.errors import InfeasibleError, InputError
+from calm.evaluation.horizon import smaller_tree
+from calm.execution.checkpoints import Checkpoints
+from calm.execution.executor import Executor
+from calm.fund.fund import Fund
+from calm.fund.mandate import settle
+from scenario_trees.branching import parse_branching
+from scenario_trees.errors import located
+from scenario_trees.growth import grow_tree
+from scenario_trees.markets.protocol import Market
+from scenario_trees.tree import ScenarioTree
+from scenario_trees.tree_settings import TreeSettings
+
+# The tuning sample must show the confidence with this many standard errors to spare.
+_MARGIN = NormalDist().inv_cdf(0.9)
+_PILOT_PATHS, _PILOT_MISSES = 512, 10
+_FEWEST_MISSES = 5  # expected in a sample, for it to tell the confidence from certainty
+
+
+class GuaranteeOutOfReach(InfeasibleError):
+    """No strategy of the method meets the guarantee. Either figure alone can be met."""
+
+    best_rate: float  # at the confidence asked for
+    best_confidence: float  # at the rate asked for
+
+
+def guarantee(
+    fund: Fund,
+    tree: ScenarioTree | TreeSettings,
+    settings: GuaranteeSettings,
+    market: Market | None = None,
+    *,
+    executor: Executor | None = None,
+    checkpoints: Callable[[str], Checkpoints | None] | None = None,
+) -> Guarantee:
+    """The strategy that gives up least to meet the guarantee.
+
+    Given `TreeSettings` and a market, it is tuned on one sample of paths and reported on another.
+    Given a ready-made tree, it is tuned and judged in that tree alone.
+    """
+    if isinstance(tree, ScenarioTree) == (market is not None):
+        raise InputError(
+            "give a market with TreeSettings, or a ScenarioTree without a market.", key="market"
+        )
+    if isinstance(tree, ScenarioTree):
+        return _in_tree(Strategies(settle(fund, tree), settings))
+    assert market is not None
+    with located(key="tree"):
+        grown = grow_tree(market, tree)
+    strategies = Strategies(settle(fund, grown), settings)
+    _check_samples(settings)
+    replanning = _replanning_tree(tree, settings, len(grown.assets))
+    seed = tree.seed if settings.seed is None else settings.seed
+    return _out_of_sample(strategies, Simulator(market, replanning, seed, executor, checkpoints))
+
+
+def _in_tree(strategies: Strategies) -> Guarantee:
+    rate, confidence = strategies.settings.rate, strategies.settings.confidence
+
+    def judges(each: Strategies) -> tuple[Judge, Judge]:
+        judge = Judge(lambda aim: each.plan(aim).sample, rate, confidence)
+        return judge, judge
+
+    is_exact = strategies.settings.method == "exact"
+    for aim in (None, rate) if is_exact else (None,):
+        if strategies.plan(aim).sample.chance(rate) >= confidence - ROUNDING:
+            return _found(strategies, aim, {})
+    return _found(*_tuned(strategies, judges, lambda chance: chance, "in the tree"))
+
+
+def _out_of_sample(strategies: Strategies, simulator: Simulator) -> Guarantee:
+    settings = strategies.settings
+    rate, confidence, count = settings.rate, settings.confidence, settings.tuning_paths
+    error = math.sqrt(confidence * (1 - confidence) / count)
+    needed = confidence + _MARGIN * error
+    pilot = min(max(_PILOT_PATHS, math.ceil(_PILOT_MISSES / (1 - confidence))), count)
+
+    def tuning(each: Strategies, aim: Aim, paths: int) -> Sample:
+        return each.sample(simulator.follow(each, aim, 0, paths, "sobol"))
+
+    def judges(each: Strategies) -> tuple[Judge, Judge]:
+        fine = Judge(lambda aim: tuning(each, aim, count), rate, needed, max(error / 2, 1 / count))
+        rough = Judge(lambda aim: tuning(each, aim, pilot), rate, needed, max(error, 1 / pilot))
+        return rough if pilot < count else fine, fine
+
+    aim: Aim = None
+    trials: Mapping[float, Trial] = {}
+    if any(
+        tuning(strategies, None, paths).chance(rate) < needed for paths in sorted({pilot, count})
+    ):
+        strategies, aim, trials = _tuned(
+            strategies,
+            judges,
+            lambda chance: wilson_bound(chance, count, -_MARGIN),
+            "out of sample",
+        )
+    # These paths come after the tuning paths, and so share no random numbers with them.
+    track = simulator.follow(strategies, aim, count, settings.paths, "plain")
+    free = (
+        track if aim is None else simulator.follow(strategies, None, count, settings.paths, "plain")
+    )
+    samples = strategies.sample(track), strategies.sample(free)
+    tested = OutOfSample(*samples, track, simulator.replanning, simulator.seed)
+    return _found(strategies, aim, trials, tested)
+
+
+def _tuned(
+    strategies: Strategies,
+    judges: Callable[[Strategies], tuple[Judge, Judge]],
+    shown: Callable[[float], float],
+    where: str,
+) -> tuple[Strategies, float, Mapping[float, Trial]]:
+    """Before giving up, try a far harsher penalty: the usual one may leave too much risk."""
+    for each, safe_rate in ((strategies, None), (strategies.harsher(), strategies.safe_rate)):
+        rough, fine = judges(each)
+        if (aim := tune(rough, fine, safe_rate)) is not None:
+            return each, aim, fine.trials
+    raise _out_of_reach(strategies.settings, fine, shown, where)
+
+
+def _found(
+    strategies: Strategies,
+    aim: Aim,
+    trials: Mapping[float, Trial],
+    tested: OutOfSample | None = None,
+) -> Guarantee:
+    plans = strategies.plan(aim), strategies.plan(None)
+    return Guarantee(strategies.settings, aim, *plans, trials, tested)
+
+
+def _check_samples(settings: GuaranteeSettings) -> None:
+    fewest = math.ceil(_FEWEST_MISSES / (1 - settings.confidence) - ROUNDING)
+    for key in ("tuning_paths", "paths"):
+        if getattr(settings, key) < fewest:
+            raise InputError(
+                f"{getattr(settings, key):,} paths cannot resolve a confidence of "
+                f"{settings.confidence:.10g}. Use at least {fewest:,}, or a lower confidence.",
+                key=f"guarantee.{key}",
+            )
+
+
+def _replanning_tree(tree: TreeSettings, settings: GuaranteeSettings, assets: int) -> TreeSettings:
+    if settings.branching is None:
+        return smaller_tree(tree, assets)
+    stages, wanted = len(parse_branching(settings.branching)), len(tree.children)
+    if stages != wanted:
+        raise InputError(
+            f"has {stages} stages, but the study's tree has {wanted}. Give it as many.",
+            key="guarantee.branching",
+        )
+    return tree.replace(branching=settings.branching)
+
+
+def _out_of_reach(
+    settings: GuaranteeSettings, judge: Judge, shown: Callable[[float], float], where: str
+) -> GuaranteeOutOfReach:
+    """`shown` gives the confidence that a chance on the judge's scenarios is enough to show."""
+    trials = judge.trials.values()
+    rate = math.floor(1e4 * max(trial.assured for trial in trials)) / 1e4
+    confidence = math.floor(1e3 * shown(max(trial.chance for trial in trials)) + ROUNDING) / 1e3
+    error = GuaranteeOutOfReach(
+        f"{100 * settings.rate:g}% a year cannot be met with {100 * settings.confidence:g}% "
+        f"confidence {where} by the {settings.method} method. At that confidence the best rate is "
+        f"{rate:.2%}, and at that rate the best confidence is {confidence:.1%}. Lower one of them, "
+        "or add a safer asset.",
+        key="guarantee",
+    )
+    error.best_rate, error.best_confidence = rate, confidence
+    return error
