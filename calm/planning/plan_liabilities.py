@@ -144,9 +144,9 @@ def _redington_sentence(check: Redington) -> str:
 def _redington_table(check: Redington) -> Table:
     units: dict[str, Unit] = dict.fromkeys(("value", "if_rates_fall", "if_rates_rise"), "money")
     note = (
-        "After today's trades. Duration is in years, and convexity in years squared. The last "
-        "columns move all rates by one point, and leave inflation as it is. Equities, cash and "
-        "foreign bonds count as unmoved."
+        "After today's trades. Duration is in years and convexity in years squared, and the tests "
+        "compare each times the value. The last columns move all rates by one point, and leave "
+        "inflation as it is. Equities, cash and foreign bonds count as unmoved."
     )
     return Table("redington", "Redington's check", check.table, units, note)
 

@@ -148,7 +148,8 @@ def _as_members(value: Any) -> Any:
         zip(table.text("state"), _cells(table, numbers), strict=True)
     ):
         with _at_row(table, row):
-            groups.append(MemberGroup(**cells | {"state": state.lower()}))
+            cells["state"] = state.lower()
+            groups.append(MemberGroup(**cells))
     return groups
 
 

@@ -4,9 +4,15 @@ from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from calm.design.compare.result import RATES, Comparison
+from calm.design.fixed_mix.result import FixedMix
+from calm.design.guarantee.result import Guarantee
 from calm.design.measures import measures, outcome_units, sure_return_or_nan
 from calm.errors import InfeasibleError, InputError, SolverError, UnboundedError
+from calm.fund.mandate import Mandate
+from calm.fund.risk import Distribution
 from calm.planning.plan import Plan
 from calm.report.document import Unit
 from calm.report.result import Result
@@ -34,7 +40,7 @@ HEADLINES = {
 }
 _RATES_AND_CHANCES = (
     *(*RATES, "gain", "risk", "risk_error", "mean_return", "return_error", "pricing_rate"),
-    *("ruin", "ruin_error", "rate", "confidence", "return_given_up"),
+    *("ruin", "ruin_error", "rate", "confidence", "aim", "expected_return", "return_given_up"),
     *("probability.in_tree", "probability.out_of_sample"),
 )
 _USUAL_AXES = (("sd", "mean"), ("risk", "mean_return"))
@@ -67,11 +73,9 @@ def run_chain(study: Study, job: str, chain: Sequence[Mapping[str, Any]]) -> lis
     options: dict[str, Any] = {}
     for point in chain:
         try:
-            variant = _variant(study, point)
-            result = variant.run(job, **options)
-            measure = "payout" if job == "office" else variant.fund.objective.measure
-            outcome = {"status": "done", "error": "", "measure": measure, **_findings(result)}
-        except (PlacedError, ArithmeticError, MemoryError) as error:
+            result = _variant(study, point).run(job, **options)
+            outcome = {"status": "done", "error": "", **_findings(result)}
+        except Exception as error:  # whatever spoils one point must not cost the others
             outcome = _failure(error, study)
         else:
             options = {"warm_start": result} if job == "solve" else {}
@@ -94,27 +98,43 @@ def _variant(study: Study, point: Mapping[str, Any]) -> Study:
 
 def _failure(error: Exception, study: Study) -> dict[str, Any]:
     status = next((name for name, kind in FAILURES.items() if isinstance(error, kind)), "failed")
-    text = str(error).removeprefix(f"{study.path}: ") or "there was not enough memory."
+    text = (
+        str(error).removeprefix(f"{study.path}: ")
+        if isinstance(error, PlacedError)
+        else repr(error)
+    )
     return {"status": status, "error": text, "rows": [], "warnings": []}
 
 
 def _findings(result: Result) -> dict[str, Any]:
+    """The rows, what their means and quantiles measure, and the job's warnings."""
     if isinstance(result, Plan):
         # A plan's whole report would take longer than its solve.
-        mandate = result._formulation.mandate
-        row = {
-            "objective": result.objective,
-            "sure_return": sure_return_or_nan(mandate, result.objective),
-            **measures(mandate, result.wealth.to_numpy(float)),
-            "weights": result.weights.to_dict(),
-        }
-        return {
-            "rows": [row],
-            "warnings": list(dict.fromkeys((*result.notes, *result._origin.warnings))),
-        }
+        warnings = [*dict.fromkeys((*result.notes, *result._origin.warnings))]
+        return _on_tree(result, result._formulation.mandate) | {"warnings": warnings}
     report = result.full_report()
-    rows = result.records() if isinstance(result, Comparison) else [_numbers(report.values)]
-    return {"rows": rows, "warnings": list(report.warnings)}
+    if isinstance(result, FixedMix):
+        found = _on_tree(result, result._mandate, gain=result.gain)
+    elif isinstance(result, Comparison):
+        found = {"rows": result.records(), "measure": result._measure}
+    elif isinstance(result, Guarantee):
+        wealth = result.wealth.to_numpy(float)
+        final = Distribution(wealth[:, -1], result.probability).summary(reference=wealth[0, 0])
+        found = {"rows": [final.to_dict() | _numbers(report.values)], "measure": "wealth"}
+    else:
+        found = {"rows": [_numbers(report.values)], "measure": "payout"}
+    return found | {"warnings": list(report.warnings)}
+
+
+def _on_tree(result: Plan | FixedMix, mandate: Mandate, **more: float | None) -> dict[str, Any]:
+    row = {
+        "objective": result.objective,
+        "sure_return": sure_return_or_nan(mandate, result.objective),
+        **more,
+        **measures(mandate, np.asarray(result.wealth, np.float64)),
+        "weights": result.weights.to_dict(),
+    }
+    return {"rows": [row], "measure": mandate.fund.objective.measure}
 
 
 def _numbers(values: Mapping[str, Any]) -> dict[str, Any]:

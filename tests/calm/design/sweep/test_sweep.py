@@ -144,7 +144,7 @@ def test_other_jobs_feel_a_swept_stress(models, name, job, overrides):
     grid = {"stress.crash": [dict.fromkeys(study.market.assets, fall) for fall in (0.0, -0.05)]}
     if job == "guarantee":
         study = study.with_overrides(
-            {"guarantee": {"rate": -0.04, "confidence": 0.8, "paths": 100}}
+            {"guarantee": {"rate": -0.04, "confidence": 0.8, "paths": 100, "tuning_paths": 100}}
         )
     found = swept(study, grid, job).run("sweep")
     reward = found.table.filter(["mean", "mean_return"]).iloc[:, 0]
