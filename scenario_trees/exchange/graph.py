@@ -50,7 +50,8 @@ def tree_from_networkx(
         raise InputError("is missing. Give the length of the stages.", key="months")
     held = {str(node): values for node, values in graph.nodes(data=True)}
     named = dict.fromkeys(name for values in held.values() for name in values.get("returns", {}))
-    kinds = kinds_of(assets or graph.graph.get("assets") or dict.fromkeys(named, "equity"))
+    stated = graph.graph.get("assets", {}) if assets is None else assets
+    kinds = kinds_of(stated) or dict.fromkeys(named, "equity")
     if not named:
         raise InputError("no node has returns. Give each a `returns` mapping of asset to return.")
     for name in named:

@@ -15,7 +15,8 @@ from scenario_trees.tree import ScenarioTree, months_by_stage
 from scenario_trees.tree_checks import PROBABILITY_TOLERANCE
 
 _NO_PARENT = {"", "-", "-1", "#n/a", "n/a", "na", "nan", "none", "null"}
-_MOST_ROUNDING = 0.02
+# Three of 0.33 are thirds, but 0.21, 0.3 and 0.5 are as likely a slip.
+_MOST_ROUNDING_IF_EQUAL, _MOST_ROUNDING = 0.02, 0.005
 
 
 class Fault(Protocol):
@@ -81,7 +82,10 @@ class Nodes:
         if len(in_any_case) < len(rows):
             in_any_case = {}
         parent = np.empty(len(rows), dtype=np.int64)
-        for row, name in enumerate(self.parents):
+        # pandas writes parent 3 as 3.0, since the root's gap makes the column one of floats.
+        as_floats = not any("." in name for name in rows)
+        for row, written in enumerate(self.parents):
+            name = written.removesuffix(".0") if as_floats else written
             parent[row] = rows.get(name, in_any_case.get(name.casefold(), -1))
             if parent[row] < 0 and name.casefold() not in _NO_PARENT:
                 others = (each for each in self.names[:10_000] if each != self.names[row])
@@ -162,6 +166,8 @@ class RescaledProbabilities(UserWarning):
 
 
 def kinds_of(assets: Mapping[str, Asset | Kind]) -> dict[str, Kind]:
+    if not hasattr(assets, "items"):  # a Series serves too
+        raise InputError('should map names to kinds, as in {"stocks": "equity"}.', key="assets")
     return {name: each.kind if isinstance(each, Asset) else each for name, each in assets.items()}
 
 
@@ -176,8 +182,10 @@ def _undo_rounding(
         longer = np.bincount(family, np.abs(given.round(decimals) - given) > 1e-15)
         allowed = np.where(longer == 0, sizes * 0.5 * 10.0**-decimals, allowed)
     miss = np.abs(totals - 1)
+    differ = np.bincount(family, given != given[np.searchsorted(family, family)]) > 0
+    most = np.where(differ, _MOST_ROUNDING, _MOST_ROUNDING_IF_EQUAL)
     # Single precision rounds as well, though its numbers do not look rounded.
-    limit = np.clip(allowed, 1e-7, _MOST_ROUNDING) - 1e-12
+    limit = np.clip(allowed, 1e-7, most) - 1e-12
     rounded = (miss > PROBABILITY_TOLERANCE) & (miss < limit)
     if not rounded.any():
         return probability, ()

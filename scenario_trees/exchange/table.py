@@ -38,13 +38,18 @@ def read_tree(
     table = read_table(source, expect=_REQUIRED)
     names, parents = ([unguard_text(each) for each in table.text(key)] for key in _REQUIRED[:2])
     probability = table.numbers("probability")
-    kinds = kinds_of(assets or {})
-    remarks = _remarks(table, kinds)
-    columns, kinds = _asset_columns(table, kinds, remarks)
+    stated = {} if assets is None else kinds_of(assets)
+    remarks = _remarks(table, stated)
+    columns, kinds = _asset_columns(table, stated, remarks + _row_numbers(table))
     returns = np.column_stack([table.numbers(column) for column in columns])
     for column, values in zip(columns, returns.T, strict=True):
         _check_losses(table, column, values)
     notes = [f"Column '{each}' of the tree holds no numbers, and was left out." for each in remarks]
+    if not stated:
+        notes.append(
+            "The assets' kinds were not given, so all count as equities, with their costs and "
+            'turnover limits. State them in [assets], as in cash = { kind = "cash" }.'
+        )
     nodes = Nodes(names, parents, probability, returns, _cash_flow(table), table.error, table.file)
     tree = nodes.tree(months, kinds, [*table.notes, *notes])
     for column, values in zip(columns, returns.T, strict=True):
@@ -117,14 +122,21 @@ def _remarks(table: Table, kinds: Mapping[str, Kind]) -> list[str]:
     ]
 
 
+def _row_numbers(table: Table) -> list[str]:
+    """The unnamed first column that pandas and R write."""
+    first = table.columns[0]
+    is_unnamed = first in ("column 1", "Unnamed: 0")
+    return [first] if is_unnamed and all(map(str.isdecimal, table.text(first))) else []
+
+
 def _asset_columns(
-    table: Table, kinds: dict[str, Kind], remarks: list[str]
+    table: Table, kinds: dict[str, Kind], left_out: list[str]
 ) -> tuple[list[str], dict[str, Kind]]:
     """The columns of returns and their assets, in the order of `kinds` if there are any."""
     columns = {
         name_key(unguard_text(column)): table.find(column)
         for column in table.columns
-        if name_key(column) not in _RESERVED and column not in remarks
+        if name_key(column) not in _RESERVED and column not in left_out
     }
     if not columns:
         raise table.error("has no column of returns. Add one for each asset.")
@@ -137,9 +149,10 @@ def _asset_columns(
         ordered.append(columns.pop(name_key(name)))
     if columns:
         column = next(iter(columns.values()))
+        may_be_flows = "cash_flow" not in table and "flow" in column.casefold()
         raise table.error(
-            "is an unknown asset. Give its kind in [assets], or remove the column. "
-            + suggestion(column, [*kinds, "cash_flow"]),
+            "is an unknown asset. Give its kind in [assets], or remove the column."
+            + " Did you mean 'cash_flow'?" * may_be_flows,
             column=column,
         )
     return ordered, kinds

@@ -68,6 +68,33 @@ def test_as_a_european_spreadsheet_saves_it(read):
     assert_same_tree(read(text, encoding="utf-16"), read(TEXT))
 
 
+@pytest.mark.parametrize("index", [False, True])
+def test_as_pandas_saves_numbered_nodes(read, index):
+    frame = pd.read_csv(io.StringIO(TEXT))
+    numbers = {name: number for number, name in enumerate(read(TEXT).labels)}
+    frame = frame.assign(node=frame.node.map(numbers), parent=frame.parent.map(numbers))
+    text = frame.to_csv(index=index)
+    assert "3,1.0," in text
+    assert_same_tree(read(text), replace(read(TEXT), labels=None))
+
+
+def test_a_dotted_name_is_not_taken_for_a_float(read):
+    with pytest.raises(InputError, match="has parent '1.0', which is not a node"):
+        read("node,parent,probability,x\n1,,,\n1.1,1,1,0.1\n1.1.1,1.0,1,0.1\n", None)
+
+
+def test_kinds_come_from_a_series_and_are_never_guessed_in_silence(read):
+    assert read(TEXT, pd.Series(KINDS)).assets == KINDS
+    assert "all count as equities" in read(TEXT, None).notes[0]
+    with pytest.raises(InputError, match="assets: should map names to kinds"):
+        read(TEXT, list(KINDS))
+
+
+def test_an_unlisted_cash_asset_is_not_mistaken_for_cash_flows(read):
+    with pytest.raises(InputError, match="'cash': is an unknown asset.* remove the column.$"):
+        read(TEXT.replace("bonds", "cash"), {"stocks": "equity"})
+
+
 def test_from_a_data_frame(read):
     frame = pd.read_csv(io.StringIO(TEXT))
     for source in (frame, frame.set_index("node"), frame.sort_values("node")):
@@ -117,10 +144,20 @@ def test_rounded_probabilities_are_rescaled_aloud(read, written):
     with pytest.warns(RescaledProbabilities, match="under node '0'"):
         tree = read(fan(*written), None)
     np.testing.assert_allclose(tree.probability[1:], 1 / len(written), rtol=1e-15)
-    assert "rescaled" in tree.notes[0]
+    assert "rescaled" in tree.notes[-1]
 
 
-@pytest.mark.parametrize("written", [[0.3] * 3, [0.5, 0.49], [0.333, 0.333, 0.33], [0.5, 0.499]])
+@pytest.mark.parametrize(
+    "written",
+    [
+        [0.3] * 3,
+        [0.5, 0.49],
+        [0.333, 0.333, 0.33],
+        [0.5, 0.499],
+        [0.2, 0.3, 0.49],
+        [0.25, 0.25, 0.25, 0.24],
+    ],
+)
 def test_rounding_excuses_nothing_more(read, written):
     with pytest.raises(InputError, match="tree.csv: .* children of node '0' sum to 0.9"):
         read(fan(*written), None)
