@@ -46,6 +46,8 @@ def fraction_within(lowest: float, highest: float) -> AfterValidator:
             if abs(value) >= 1 and lowest <= value / 100 <= highest
             else "Write a fraction in that range, such as 0.07 for 7%."
         )
+        if lowest < 0 and highest < 1 < value < 1.5:
+            remedy += f" A growth factor of {value:g} is a return of {value - 1:g}."
         raise InputError(f"{value:g} is outside {lowest:g} to {highest:g}. {remedy}")
 
     return AfterValidator(check)
@@ -82,10 +84,13 @@ ByPeriod = Annotated[
 ]
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, pd.Series):
-        return value.tolist() if pd.api.types.is_integer_dtype(value.index) else value.to_dict()
-    return value.tolist() if isinstance(value, np.ndarray) else value
+def _plain(key: str, value: Any) -> Any:
+    if isinstance(value, pd.Series) and not pd.api.types.is_integer_dtype(value.index):
+        if value.index.has_duplicates:
+            twice = value.index[value.index.duplicated()][0]
+            raise InputError(f"has several values for '{twice}'. Combine them into one.", key=key)
+        return value.to_dict()
+    return value.tolist() if isinstance(value, pd.Series | pd.Index | np.ndarray) else value
 
 
 class Settings(BaseModel):
@@ -101,7 +106,7 @@ class Settings(BaseModel):
 
     def __init__(self, /, **values: Any) -> None:
         try:
-            super().__init__(**{key: _plain(value) for key, value in values.items()})
+            super().__init__(**{key: _plain(key, value) for key, value in values.items()})
         except ValidationError as error:
             raise self._explain(error) from None
 

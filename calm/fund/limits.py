@@ -97,7 +97,8 @@ class Limits(Settings):
         if self.short or self.borrowing:
             return self
         shares = {"position": self.position, "turnover": self.turnover}
-        shares |= {f"groups[{n}].max": group.max for n, group in enumerate(self.groups, 1)}
+        for n, group in enumerate(self.groups, 1):
+            shares |= {f"groups[{n}].max": group.max, f"groups[{n}].min": group.min}
         for key, limit in shares.items():
             largest = max(limit.values(), default=0) if isinstance(limit, dict) else limit or 0
             if largest > 1:
