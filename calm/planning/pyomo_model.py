@@ -8,6 +8,7 @@ from calm.formulation.date import Date
 from calm.formulation.model import Formulation, formulate
 from calm.fund.fund import Fund
 from calm.fund.mandate import settle
+from calm.planning.slips import check_arguments
 from calm.program.staged import ExpectationRow
 from scenario_trees.tree import ScenarioTree
 
@@ -33,6 +34,7 @@ def to_pyomo(fund: Fund, tree: ScenarioTree) -> Any:
 
     from calm.program.pyomo_writer import write_pyomo
 
+    check_arguments(fund, tree)
     formulation = formulate(settle(fund, tree), [_name_all_wealth])
     model = pyo.ConcreteModel("calm")
     model.money_scale = pyo.Param(initialize=formulation.scale, within=pyo.PositiveReals)

@@ -8,6 +8,7 @@ import numpy as np
 from calm.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from calm.planning.plan import Plan
 from calm.planning.pyomo_model import Origin
+from calm.planning.waste import waste_note
 from calm.program.solution import Solution
 from calm.solvers.check import TOLERANCE, is_accurate
 
@@ -70,7 +71,7 @@ def _by_stage(origin: Origin, edited: "Edited", found: Solution) -> Solution:
         prices = np.array([by_row.get(id(row), 0.0) for row in written.rows])
     x = found.values[0][: len(written.variables), 0]
     staged = written.matrices.solution(found.status, found.solver, x, prices)
-    notes = found.notes
+    notes = found.notes + waste_note(origin.formulation, staged)
     if not np.isclose(staged.objective, found.objective, rtol=1e-10, atol=0):
         notes += (
             f"The model's own objective is {edited.sign * found.objective:.9g}, and prices are in "

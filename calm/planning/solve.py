@@ -10,6 +10,8 @@ from calm.fund.fund import Fund
 from calm.fund.mandate import settle
 from calm.planning.infeasibility import explain_infeasible
 from calm.planning.plan import Plan
+from calm.planning.room import require_room
+from calm.planning.slips import check_arguments, likely_slips
 from calm.planning.unboundedness import find_endless_gain
 from calm.planning.waste import no_portfolio_fits, waste_note
 from calm.program.solution import Solution
@@ -25,9 +27,14 @@ def solve(
     `warm_start` is the plan of a similar problem on a tree of the same shape; it saves the tree
     solver some iterations. Raises `InfeasibleError` or `UnboundedError` with the cause.
     """
+    check_arguments(fund, tree)
+    if solver != "benders":
+        require_room(np.diff(tree.stage_starts).tolist(), len(tree.assets))
     formulation = formulate(settle(fund, tree))
     earlier = warm_start._solution if warm_start else None
-    return Plan(formulation, solve_formulation(formulation, solver, warm_start=earlier))
+    solution = solve_formulation(formulation, solver, warm_start=earlier)
+    notes = (*solution.notes, *likely_slips(formulation.mandate))
+    return Plan(formulation, replace(solution, notes=notes))
 
 
 def solve_formulation(

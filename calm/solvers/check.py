@@ -121,7 +121,14 @@ def _derivatives(
             # An optimum with nothing in the objective still needs something to be relative to.
             nominal = term.slope(np.array(-size)) if isinstance(term, Quadratic) else np.zeros(1)
             least += 1e-3 * size * float(np.sum(stage.probability * np.abs(nominal)))
+    if not program.is_quadratic and all(map(has_underflowed, slopes)):
+        return slopes, curvatures, np.nan
     return slopes, curvatures, max(objective_size, least) or 1.0
+
+
+def has_underflowed(slopes: Floats) -> bool:
+    """On a curve with no slope left every point looks best, so none can be confirmed."""
+    return bool(np.abs(slopes).max(initial=0) < 1e-290)
 
 
 def _measure_rows(

@@ -4,7 +4,7 @@ import numpy as np
 
 from calm.program.matrices import Matrices
 from calm.program.solution import Accuracy
-from calm.solvers.check import Tally
+from calm.solvers.check import Tally, has_underflowed
 from scenario_trees.arrays import Floats
 
 
@@ -16,6 +16,8 @@ def measure_matrices(
     slopes, activity = matrices.gradient(x), matrix @ x
     least = 1e-3 * np.abs(matrices.linear - 2 * matrices.square).sum()
     objective_size = float(max(np.abs(slopes * x).sum(), least)) or 1.0
+    if matrices.curves and has_underflowed(slopes):
+        objective_size = np.nan
     row_size = np.ones(len(activity))
     entries = matrix.tocoo()
     np.maximum.at(row_size, entries.row, np.abs(entries.data * x[entries.col]))

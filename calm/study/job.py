@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
@@ -10,6 +11,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from calm.report.result import Result, record_origin
 from calm.study.study import Study
 from scenario_trees.errors import InputError, PlacedError, located
+from scenario_trees.exchange.nodes import RescaledProbabilities
 
 Options = ParamSpec("Options")
 Found = TypeVar("Found", bound=Result)
@@ -22,7 +24,8 @@ def job(
 
     @wraps(run)
     def run_on_study(study: Study, /, *args: Options.args, **options: Options.kwargs) -> Found:
-        with _pointing_to(study):
+        with _pointing_to(study), warnings.catch_warnings():
+            warnings.simplefilter("ignore", RescaledProbabilities)  # the result carries it
             stress = _stress_in_words(study, run.__module__.rpartition(".")[2])
             result = run(study, *args, **options)
             record_origin(
