@@ -19,6 +19,9 @@ from calm.program.staged import ExpectationRow, Name
 from calm.solvers.ipopt import minimise
 from scenario_trees.arrays import Floats, Ints
 
+# With the objective scaled up to a node's size, tighter tolerances only make Ipopt stall.
+_OPTIONS = {"tol": 1e-7, "compl_inf_tol": 1e-7, "max_iter": 3000}
+
 
 class BilinearSolution(NamedTuple):
     converged: bool  # to a local optimum
@@ -39,7 +42,7 @@ def solve_bilinear(mandate: Mandate, *, time_limit: float = np.inf) -> BilinearS
         np.append(start, np.full(assets - 1, 1 / assets)),
         (np.append(matrices.lower, -free), np.append(matrices.upper, free)),
         (np.append(matrices.row_lower, mix_rows), np.append(matrices.row_upper, mix_rows)),
-        {"obj_scaling_factor": float(mandate.tree.scenarios), "max_iter": 3000},
+        {"obj_scaling_factor": float(mandate.tree.scenarios), **_OPTIONS},
     )
     x, weights = outcome.x[: model.columns], outcome.x[model.columns :]
     weights = np.append(weights, 1 - weights.sum())

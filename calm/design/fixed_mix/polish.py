@@ -9,9 +9,9 @@ from scipy.optimize import minimize
 
 from calm.design.fixed_mix.outcome import MixOutcome, MixRule
 from calm.design.fixed_mix.region import Region
-from calm.design.sure_return import marginal_utility
 from calm.errors import InputError
 from calm.fund.mandate import Mandate
+from calm.fund.sure_return import marginal_utility
 from scenario_trees.arrays import Floats, Ints
 
 _ROUNDS = 25

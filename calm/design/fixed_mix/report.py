@@ -10,9 +10,9 @@ import pandas as pd
 from calm.design.describing import PROBABILITY, SHARE, histograms, mix_in_words
 from calm.design.fixed_mix.outcome import MixOutcome
 from calm.design.fixed_mix.result import FixedMix
-from calm.design.sure_return import sure_return
 from calm.evaluation.trading import drift
 from calm.fund.mandate import Mandate
+from calm.fund.sure_return import sure_return
 from calm.planning import plan_charts, plan_tables
 from calm.planning.ledger import Ledger
 from calm.planning.plan_assumptions import assumptions

@@ -9,8 +9,8 @@ import pandas as pd
 
 from calm.design.fixed_mix.outcome import MixOutcome
 from calm.design.fixed_mix.settings import FixedMixSettings
-from calm.design.sure_return import sure_return
 from calm.fund.mandate import Mandate
+from calm.fund.sure_return import sure_return
 from calm.planning.plan import Plan
 from calm.report.document import Report
 from calm.report.result import Result

@@ -11,11 +11,11 @@ import numpy as np
 
 from calm.design.guarantee.sample import ROUNDING
 from calm.design.guarantee.settings import Method
-from calm.design.sure_return import riskless_wealth
 from calm.errors import InputError
 from calm.formulation.cvar import tail_mean
 from calm.formulation.date import Date
 from calm.fund.mandate import Mandate
+from calm.fund.sure_return import riskless_wealth
 from calm.program.algebra import Linear
 from calm.program.staged import ExpectationRow, Name
 from calm.program.terms import Quadratic

@@ -10,7 +10,6 @@ import numpy as np
 from calm.design.guarantee.sample import ROUNDING, Sample, accumulated
 from calm.design.guarantee.settings import MOST_SEVERE, GuaranteeSettings
 from calm.design.guarantee.shaping import Shaping
-from calm.design.sure_return import marginal_utility, riskless_wealth
 from calm.errors import InputError, SolverError
 from calm.evaluation.following import follow_plan
 from calm.evaluation.replanning import Extend, first_holdings
@@ -20,6 +19,7 @@ from calm.execution.executor import Executor
 from calm.formulation.model import Formulation, formulate
 from calm.fund.mandate import Mandate
 from calm.fund.risk import Distribution
+from calm.fund.sure_return import marginal_utility, riskless_wealth
 from calm.planning.ledger import Ledger, read_ledger
 from calm.planning.solve import require_optimal, solve_formulation
 from calm.program.solution import Solution

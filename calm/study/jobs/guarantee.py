@@ -26,7 +26,7 @@ def run(
         study.fund,
         study.tree_settings,
         settings,
-        study.market,
+        study.stressed_market,
         executor=executor,
         checkpoints=checkpoints_of,
     )
