@@ -101,7 +101,6 @@ class Settings(BaseModel):
         extra="forbid",
         populate_by_name=True,
         defer_build=True,
-        use_attribute_docstrings=True,
     )
 
     def __init__(self, /, **values: Any) -> None:

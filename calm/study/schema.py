@@ -1,9 +1,14 @@
 """The JSON Schema of study files, with which editors check and complete them."""
 
+import ast
+import inspect
+import textwrap
 from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
-from pydantic.json_schema import models_json_schema
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
+from pydantic_core.core_schema import ModelSchema
 
 from calm.fund.fund import Fund
 from calm.study.tables import fund_tables, settings_class, table_names
@@ -22,7 +27,8 @@ def study_schema() -> dict[str, Any]:
         with suppress(ModuleNotFoundError):
             choices[name] = choices.get(name) or [settings_class(name)]
     references, schema = models_json_schema(
-        [(kind, "validation") for kinds in choices.values() for kind in kinds]
+        [(kind, "validation") for kinds in choices.values() for kind in kinds],
+        schema_generator=_WithDocstrings,
     )
     tables: dict[str, Any] = {}
     for name in (name for name in table_names() if name in choices):
@@ -41,6 +47,29 @@ def study_schema() -> dict[str, Any]:
         "additionalProperties": False,
         "$defs": _for_toml(schema["$defs"]),
     }
+
+
+class _WithDocstrings(GenerateJsonSchema):
+    """Describes each key by its docstring. Pydantic would parse them all at every start-up."""
+
+    def model_schema(self, schema: ModelSchema) -> JsonSchemaValue:
+        described, table = super().model_schema(schema), schema["cls"]
+        for name, text in _docstrings(table).items():
+            if field := table.model_fields.get(name):
+                described["properties"].get(field.alias or name, {})["description"] = text
+        return described
+
+
+def _docstrings(table: type) -> dict[str, str]:
+    found = {}
+    for each in reversed(table.__mro__):
+        if issubclass(each, Settings):
+            (definition,) = ast.parse(textwrap.dedent(inspect.getsource(each))).body
+            for pair in pairwise(ast.iter_child_nodes(definition)):
+                match pair:
+                    case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                        found[name] = inspect.cleandoc(text)
+    return found
 
 
 def _for_toml(part: Any) -> Any:

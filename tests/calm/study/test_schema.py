@@ -36,3 +36,9 @@ def test_every_ready_made_study_meets_the_schema(validator, models):
 )
 def test_the_schema_catches_slips(validator, tables):
     assert not validator.is_valid(tables)
+
+
+def test_keys_are_described_by_their_docstrings(validator):
+    tables = validator.schema["$defs"]
+    assert "bond's yield" in tables["Asset"]["properties"]["yield"]["description"]
+    assert "expected return" in tables["VarSettings"]["properties"]["views"]["description"]
