@@ -3,55 +3,21 @@
 import argparse
 import resource
 import sys
-import time
-from pathlib import Path
+import timeit
 
 import numpy as np
-import piqp
-from scipy import sparse
 
-from calm.formulation.model import formulate
-from calm.fund.mandate import settle
-from calm.program.matrices import to_matrices
+from benchmarks.cases import GLOBAL_FUND, program_of
+from benchmarks.peers import piqp_solve
 from calm.study.study import load_study
 from scenario_trees.arbitrage import has_arbitrage
 from scenario_trees.growth import grow_tree, grow_trees
 from scenario_trees.paths import simulate_paths
 from scenario_trees.quality import moment_errors
 
-STUDY = Path(__file__).parent.parent / "models" / "global_fund.toml"
 
-
-def cpu_seconds(work, repeats=1):
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
-
-
-def piqp_seconds(study):
-    problem = to_matrices(formulate(settle(study.fund, study.tree)).program)
-    equal = problem.row_lower == problem.row_upper
-    solver = piqp.SparseSolver()
-
-    def solve():
-        solver.setup(
-            sparse.diags(-2 * problem.square, format="csc"),
-            -problem.linear,
-            sparse.csc_matrix(problem.matrix[equal]),
-            problem.row_lower[equal],
-            sparse.csc_matrix(problem.matrix[~equal]),
-            problem.row_lower[~equal],
-            problem.row_upper[~equal],
-            problem.lower,
-            problem.upper,
-        )
-        if solver.solve() != piqp.PIQP_SOLVED:
-            raise RuntimeError("PIQP did not solve the fund")
-
-    return cpu_seconds(solve)
+def seconds(work, repeats=1):
+    return min(timeit.repeat(work, number=1, repeat=repeats))
 
 
 def print_speed(study, quick):
@@ -61,13 +27,14 @@ def print_speed(study, quick):
     small = settings.replace(branching="16.2")
     large = settings.replace(branching="10^3" if quick else "100^3")
 
-    batch = cpu_seconds(lambda: grow_trees(market, small, states, past_months=[6]))
-    million = cpu_seconds(lambda: grow_tree(market, large))
+    batch = seconds(lambda: grow_trees(market, small, states, past_months=[6]))
+    million = seconds(lambda: grow_tree(market, large))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     peak /= 1e9 if sys.platform == "darwin" else 1e6
-    grown = cpu_seconds(lambda: has_arbitrage(grow_tree(market, settings)), repeats=3)
-    peer = piqp_seconds(study)
-    print("| work | CPU seconds | measured | target |\n| --- | --- | --- | --- |")
+    grown = seconds(lambda: has_arbitrage(grow_tree(market, settings)), repeats=3)
+    program = program_of(study.fund, study.tree)
+    peer = min(piqp_solve(program).seconds for _ in range(3))
+    print("| work | seconds | measured | target |\n| --- | --- | --- | --- |")
     print(
         f"| grow and check {settings.branching} | {grown:.2f} | {peer / grown:.1f} times as fast "
         f"as PIQP's solve ({peer:.2f} s) | over 1 |"
@@ -91,7 +58,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tiny run, to see that it works")
     quick = parser.parse_args().quick
-    study = load_study(STUDY, {"tree.branching": "32.2"} if quick else None)
+    study = load_study(GLOBAL_FUND, {"tree.branching": "32.2"} if quick else None)
     print_speed(study, quick)
     print_errors(study)
 
