@@ -7,7 +7,8 @@ from typing import Any, Literal, TypeAlias
 import pandas as pd
 
 # How a number is shown. It is always stored plainly: a "percent" of 0.07 is shown as 7%.
-Unit: TypeAlias = Literal["percent", "money", "number", "count", "text"]
+# A "coefficient" shows four significant digits, whatever the size of its neighbours.
+Unit: TypeAlias = Literal["percent", "money", "number", "coefficient", "count", "text"]
 
 ChartKind: TypeAlias = Literal[
     "bars",  # index: categories; columns: series side by side

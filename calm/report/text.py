@@ -76,6 +76,8 @@ def show(value: Any, unit: "Unit" = "number", decimals: int | None = None) -> st
         return as_text(value)
     if math.isinf(value):
         return "∞" if value > 0 else "-∞"
+    if unit == "coefficient":
+        return f"{value:z.4g}"
     if decimals is None:
         decimals = decimals_for([value], unit)
     if unit == "percent":

@@ -19,9 +19,7 @@ _FILES = {
     "default/default.csv.gz": {"us_long": Column(column="AAA", unit="percent")},
     "core_cpi/core-cpi.csv.gz": {"us_cpi": Column(column="CPILFESL", holds="level")},
 }
-_NOTES = {
-    "us_equity": "us_equity is the total return of the US market (Kenneth R. French).",
-    "us_short": "us_short is the one-month bill rate, implied by the next month's return on bills.",
+_CAVEATS = {
     "us_long": "us_long is the yield of Moody's Aaa corporate bonds. It is a monthly average, "
     "which makes its changes look more predictable than they were.",
     "us_cpi": "us_cpi is core CPI as later revised, dated by the month that it describes.",
@@ -30,7 +28,10 @@ _NOTES = {
 
 @cache
 def us_history() -> History:
-    """us_equity, us_short, us_long and us_cpi, together from 1957-01 to 2018-10."""
+    """us_equity, us_short, us_long and us_cpi, together from 1957-01 to 2018-10.
+
+    The first two are Kenneth R. French's, and the others are from FRED.
+    """
     # Importing arch would load SciPy and statsmodels, which takes over a second.
     package = importlib.util.find_spec("arch")
     if package is None or package.origin is None:
@@ -38,8 +39,9 @@ def us_history() -> History:
     series = []
     for file, columns in _FILES.items():
         dated = date_table(read_table(Path(package.origin).parent / "data" / file), None, False)
-        series += [
-            replace(read_series(dated, name, column), file='source "us"', notes=(_NOTES[name],))
-            for name, column in columns.items()
-        ]
+        for name, column in columns.items():
+            notes = (_CAVEATS[name],) if name in _CAVEATS else ()
+            series.append(
+                replace(read_series(dated, name, column), file='source "us"', notes=notes)
+            )
     return History(series)

@@ -50,13 +50,13 @@ class Estimates(Settings):
     variables: tuple[str, ...]
     """What the equations explain."""
     observations: Count
-    """The number of monthly changes fitted."""
+    """The number of the model's steps that were fitted."""
     coefficients: tuple[Coefficient, ...] = ()
     """Every term left in the model."""
     r_squared: Vector
     """The share of each variable's variance that its equation explains, adjusted for its size."""
     raw: Matrix
-    """The correlations of the variables' monthly changes."""
+    """The correlations of what the equations explain."""
     residual: Matrix
     """The correlations of what the equations leave unexplained."""
 

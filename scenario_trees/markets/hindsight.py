@@ -13,6 +13,7 @@ from scenario_trees.markets.base import FittedMarket
 from scenario_trees.markets.expectations import stratified_steps
 from scenario_trees.markets.observations import log_returns
 from scenario_trees.markets.series import SeriesMarket
+from scenario_trees.markets.yield_curve_market import YieldCurveMarket
 
 QUANTILES = {"5%": 0.05, "25%": 0.25, "50%": 0.5, "75%": 0.75, "95%": 0.95}
 BANDS = {"50%": ("25%", "75%"), "90%": ("5%", "95%")}
@@ -41,9 +42,9 @@ class Fans:
 def _inside(fan: pd.DataFrame, subject: str) -> dict[str, float]:
     if "history" not in fan:
         return {}
-    later = fan.iloc[1:] if subject == "path" else fan
+    later = (fan.iloc[1:] if subject == "path" else fan).dropna()
     # A month's interest on home cash is known in advance, so its band has no width.
-    if (later["95%"] - later["5%"]).max() < 1e-12:
+    if later.empty or (later["95%"] - later["5%"]).max() < 1e-12:
         return {}
     return {
         f"{subject} in {band} band": float(
@@ -83,6 +84,9 @@ def simulate_fans(market: FittedMarket, months: int, history: History | None = N
         return Fans(_frames(market.declared, growth, dates), _frames(shown, levels, dates), {})
     later = history.window(_compared(market), start=dates[0], end=dates[-1])
     returns = log_returns(market.declared, later)
+    if isinstance(market, YieldCurveMarket):
+        quoted = {name: role for name, role in shown.items() if name in history}
+        later = history.frame(quoted, start=dates[0], end=dates[-1]).reindex(columns=list(shown))
     grown = np.exp(np.vstack([np.zeros(returns.shape[1]), returns.cumsum(axis=0)]))
     return Fans(
         _frames(market.declared, growth, dates, grown[elapsed]),
@@ -105,6 +109,8 @@ def _monthly_fans(
 
 def _shown_series(market: FittedMarket) -> dict[str, Role]:
     """The series that no asset's growth already shows."""
+    if isinstance(market, YieldCurveMarket):
+        return dict.fromkeys(market.maturities, "yield")
     if not isinstance(market, SeriesMarket):
         return {}
     held = {asset.index for asset in market.declared.values()}
@@ -116,7 +122,9 @@ def _shown_series(market: FittedMarket) -> dict[str, Role]:
 
 
 def _compared(market: FittedMarket) -> dict[str, Role]:
-    return _shown_series(market) | roles_of(market.declared.values())
+    """The columns that must have no gap. A curve's yields may."""
+    shown = _shown_series(market) if isinstance(market, SeriesMarket) else {}
+    return shown | roles_of(market.declared.values())
 
 
 def _quantiles(paths: Floats) -> Floats:

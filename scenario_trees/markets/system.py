@@ -84,7 +84,7 @@ class SystemSettings(SeriesSettings):
         inflation = np.sqrt((len(fit.shocks) - 1) / (len(fit.shocks) - fit.sizes))
         seen = fitted_range(levels.to_numpy(), fit.heights, len(indices), fit.direct, fit.divided)
         return SystemMarket(
-            **origin_of(levels),
+            **origin_of(levels) | {"notes": (*levels.attrs["notes"], *fit.lost_drifts(assets))},
             declared=dict(assets),
             indices=indices,
             floors=floors,
@@ -178,6 +178,18 @@ class _Equations:
         column[first + self.names.index(term.source) if term.source else 0] += value
         if term.less:
             column[first + self.names.index(term.less)] -= value
+
+    def lost_drifts(self, assets: Mapping[str, Asset]) -> list[str]:
+        """An optimiser would take an index that pruning left with no term to earn nothing."""
+        held = {asset.index for asset in assets.values()}
+        explained = {each.equation for each in self.coefficients}
+        return [
+            f"No term of {name} is significant, so the model gives it no drift, although its "
+            f"returns averaged {12 * changes.mean():.1%} a year. Set keep_constants = true, or "
+            "give it a view."
+            for name, changes, steady in zip(self.names, self.changes.T, self.steady, strict=True)
+            if name in held - explained and not steady
+        ]
 
     def add_garch(self, name: str) -> Garch:
         column = self.names.index(name)

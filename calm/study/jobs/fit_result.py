@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from calm.report.document import Axis, Chart, Report, Table
+from calm.report.document import Axis, Chart, Report, Table, Unit
 from calm.report.result import Result
 from scenario_trees.markets.base import FittedMarket, Stability
 from scenario_trees.markets.estimates import SIGNIFICANT_T, Estimates
@@ -136,7 +136,7 @@ class FitResult(Result):
         for number, (title, frame) in enumerate(self.market.fit_tables().items(), 1):
             yield Table(f"model_table_{number}", title, frame)
         if self.market.estimates is not None:
-            yield from _estimate_evidence(self.market.estimates)
+            yield from _estimate_evidence(self.market.estimates, self.market.step_months)
         for number, (title, frame) in enumerate(self.market.fit_charts().items(), 1):
             yield Chart(f"model_chart_{number}", title, "lines", frame, x=Axis("Month", "text"))
         if not self.stability.stable:
@@ -151,22 +151,24 @@ class FitResult(Result):
         yield from _fan_evidence(self.fans)
 
 
-def _estimate_evidence(estimates: Estimates) -> Iterator[Table | Chart]:
+def _estimate_evidence(estimates: Estimates, months: int) -> Iterator[Table | Chart]:
+    period = {1: "monthly", 12: "yearly"}.get(months, f"{months}-month")
+    units: dict[str, Unit] = {"value": "coefficient"}
     coefficients = estimates.coefficient_table()
     weak = coefficients["t"].abs() < SIGNIFICANT_T
-    note = "Changes are monthly."
+    note = f"The equations are {period}."
     if weak.sum() > _MOST_WEAK_TERMS:
         left_out = f"{note} {weak.sum()} more are not significant; saved results list them."
         main = coefficients[~weak].reset_index(drop=True)
-        yield Table("main_coefficients", "Main coefficients", main, note=left_out)
-        yield Table("coefficients", "Coefficients", coefficients, note=note, shown="files")
+        yield Table("main_coefficients", "Main coefficients", main, units, left_out)
+        yield Table("coefficients", "Coefficients", coefficients, units, note, shown="files")
     elif len(coefficients):
-        yield Table("coefficients", "Coefficients", coefficients, note=note)
+        yield Table("coefficients", "Coefficients", coefficients, units, note)
     explained = pd.DataFrame(
         {"adjusted R²": estimates.r_squared}, index=pd.Index(estimates.variables, name="equation")
     )
     if estimates.r_squared.any():
-        note = f"From {estimates.observations} monthly changes."
+        note = f"From {estimates.observations} {period} observations."
         yield Table("fit", "Variance explained", explained, "percent", note)
     arrows = [
         (source, target, arrow["t"], arrow["lag"])
@@ -180,7 +182,7 @@ def _estimate_evidence(estimates: Estimates) -> Iterator[Table | Chart]:
             pd.DataFrame(arrows, columns=["source", "target", "weight", "lag"]),
             note="Each arrow is a term significant at 5%, weighted by its t statistic.",
         )
-    matrices = {"raw": ("Correlations of monthly changes", estimates.raw_correlations())}
+    matrices = {"raw": (f"Correlations of the {period} data", estimates.raw_correlations())}
     if estimates.r_squared.any():
         matrices["residual"] = ("Correlations of the shocks", estimates.residual_correlations())
     for name, (title, matrix) in matrices.items():

@@ -190,6 +190,19 @@ def test_four_real_areas_do_not_explode_in_ten_years(shared, models, end):
     assert market.warnings(120) == market.notes
 
 
+def test_an_index_that_pruning_leaves_without_drift_is_noted():
+    returns = np.random.default_rng(0).normal(0, 0.05, 60)
+    history = history_of({"s": np.cumprod(np.append([1, 1], 1.005 + returns - returns.mean()))})
+    pruned, kept = (
+        SystemSettings(significance=0.001, keep_constants=each).fit(
+            history, {"s": Asset(index="s")}
+        )
+        for each in (False, True)
+    )
+    assert "no drift, although its returns averaged 6.0% a year" in pruned.notes[-1]
+    assert not kept.notes
+
+
 def test_a_dummy_takes_out_exactly_its_months():
     returns = 0.01 + 0.01 * np.random.default_rng(0).standard_normal(240)
     returns[0], returns[120:132] = 0.0, returns[120:132] - 0.08

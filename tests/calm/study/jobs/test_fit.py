@@ -9,6 +9,7 @@ import pytest
 from calm.cli.app import run as run_command
 from calm.study.jobs import fit, solve
 from calm.study.study import load_study
+from scenario_trees.arbitrage import root_warning
 from scenario_trees.markets.registry import load_market
 from tests.support.market_histories import two_area_levels
 
@@ -73,6 +74,42 @@ def test_the_command_saves_a_market_that_a_study_can_use(tmp_path, capsys):
     assert set(again.influence_diagram) == {"s", "l", "r"}
 
 
+def test_a_yearly_model_is_not_called_monthly(tmp_path):
+    report = fit.run(study_of(tmp_path, 'model = "empirical"\nmonths = 12')).report()
+    wording = " ".join(f"{each.title} {each.note}" for each in report.evidence)
+    assert "yearly" in wording
+    assert "monthly" not in wording
+
+
+def test_small_coefficients_are_printed_with_four_digits(tmp_path, capsys):
+    study = study_of(tmp_path, 'model = "lognormal"')
+    assert run_command(["fit", str(study.path)]) == 0
+    assert f" {np.diff(np.log(two_area_levels()['s'])).mean():.4g} " in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_a_curves_yields_have_fans_despite_their_gaps(models, shared):
+    data = shared / "data" / "us_yield_curve_monthly.csv"
+    terms = {"y_3m": 0.25, "y_2y": 2, "y_10y": 10, "y_30y": 30}
+    overrides = {
+        "assets": {"bonds": {"yield": "y_10y"}},
+        "market": {"model": "yield-curve", "maturities": terms},
+        "history": {"file": str(data), "start": "1990-01", "end": "2000-12"},
+    }
+    result = fit.run(load_study(models / "bond_ladder.toml", overrides))
+    quoted = pd.read_csv(data, index_col=0).loc["2000-12":"2005-12", "y_30y"]
+    assert quoted.isna().any()
+    np.testing.assert_array_equal(result.fans.levels["y_30y"]["history"], quoted)
+    assert set(terms) < set(result.coverage.index)
+
+
+@pytest.mark.slow
+def test_the_emerging_fund_has_a_sane_market(models):
+    study = load_study(models / "emerging_fund.toml", {"tree.branching": "128"})
+    assert root_warning(study.tree) is None
+    assert study.market.warnings(60) == study.market.notes
+
+
 def test_a_saved_market_can_start_from_later_history(tmp_path):
     study = study_of(tmp_path, history='end = "2010-12"')
     assert run_command(["fit", str(study.path), "--out", str(tmp_path / "m.json")]) == 0
@@ -112,7 +149,7 @@ def test_the_command_in_a_studys_comment_gives_its_fitted_file(name, models, sha
 
 @pytest.mark.slow
 @pytest.mark.parametrize("end", ["1999-02", "2008-12", "2020-12"])
-@pytest.mark.parametrize("model", ["lognormal", "var", "system", "bootstrap"])
+@pytest.mark.parametrize("model", ["lognormal", "var", "system", "bootstrap", "empirical"])
 def test_each_monthly_model_solves_the_four_area_fund(model, end, models, shared):
     data = str(shared / "data" / "global_monthly.csv")
     overrides = {
