@@ -68,7 +68,8 @@ def mandate_at(
 def first_holdings(formulation: Formulation, solution: Solution) -> Floats:
     """[root, asset]: what each root holds after trading."""
     held = read_ledger(formulation, solution).holdings[formulation.mandate.tree.nodes_at(0)]
-    return np.where(np.abs(held) > _DUST * np.abs(held).sum(axis=1, keepdims=True), held, 0.0)
+    gross = np.abs(held).sum(axis=1, keepdims=True)
+    return np.where((np.abs(held) > _DUST * gross) & (gross > _DUST * formulation.scale), held, 0.0)
 
 
 def utility_by_root(mandate: Mandate, wealth: Floats) -> Floats:

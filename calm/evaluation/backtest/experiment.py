@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 import pandas as pd
@@ -115,12 +116,12 @@ class Experiment(Result):
     def _baselines(self) -> list[str]:
         if self._fitter.settings.kind != "smith":
             return []
-        rivals = list(self._outcomes.items())[2:]
+        _, *rivals = self._outcomes.items()
         return [name for name, each in rivals if not np.isnan(each.promised).all()]
 
     @property
     def _months(self) -> "pd.Index[int]":
-        return pd.Index(np.cumsum((0, *self._world.horizon.months)), name="month")
+        return pd.Index(list(accumulate(self._world.horizon.months, initial=0)), name="month")
 
     def _sure(self, utility: float) -> float:
         rate = sure_return(self._yardstick, utility * self._yardstick.tree.scenarios)

@@ -62,33 +62,30 @@ def _answer(run: Experiment) -> Iterator[str]:
 
 
 def _smith_answer(run: Experiment) -> Iterator[str]:
-    mix, gain = as_text(run.illusion.index[0]), run.illusion.iloc[0]
     yield (
         f"The market model was fitted to {len(run.wealth):,} made-up histories of "
-        f"{run._world.lead_in} months, in which no month's changes can be predicted."
+        f"{run._world.made_up_months} months, in which no month's changes can be predicted."
     )
-    yield (
-        f"Its plans promised a sure {_percent(gain['promised'])} a year more than {mix}, and "
-        f"delivered {_percent(gain['delivered'])} ({_percent(gain['low'])} to "
-        f"{_percent(gain['high'])})."
-    )
-    if gain["illusion"] >= 1:
-        yield "All of the promised gain was illusion."
-    elif gain["illusion"] > 0:
-        yield f"So {show(gain['illusion'], 'percent', 0)} of the promised gain was illusion."
-    yield f"A plan that knew the true market gained {_percent(gain['attainable'])}."
+    names = ("the mix that suits the true market", *map(as_text, run.illusion.index[1:2]))
+    for name, (_, gain) in zip(names, run.illusion.iterrows(), strict=False):
+        share = "all" if gain["illusion"] >= 1 else show(gain["illusion"], "percent", 0)
+        verdict = f", so {share} of that promise was illusion" if gain["illusion"] > 0 else ""
+        yield (
+            f"Over {name}, its plans promised a sure gain of {_percent(gain['promised'])} a year "
+            f"and delivered {_percent(gain['delivered'])} ({_percent(gain['low'])} to "
+            f"{_percent(gain['high'])}){verdict}."
+        )
 
 
 def _values(run: Experiment) -> dict[str, Any]:
     measures, world = run.performance.to_dict("index"), run._world
-    start = world.today + world.lead_in
     values = {
         "status": "complete",
         "paths": len(run.wealth),
         **{str(name): value for name, value in measures.pop(PLAN).items()},
         "promise": run.promise.to_dict(),
         "decisions": [
-            {"date": str(start + month), "weights": run.weights.iloc[at].to_dict()}
+            {"date": str(world.today + month), "weights": run.weights.iloc[at].to_dict()}
             for at, month in enumerate(run.weights.index.tolist())
         ],
         "rivals": {
@@ -105,7 +102,7 @@ def _evidence(run: Experiment) -> Iterator[Table | Chart]:
     interval = f"Low and high bound a {confidence} bootstrap interval over the paths."
     if not run.illusion.empty:
         title = "The plan's gain in sure return over each mix, a year"
-        note = f"{_SURE}{interval} Attainable is the gain of '{TRUE_PLAN}'."
+        note = f"{_SURE}{interval} Attainable is the gain of the {TRUE_PLAN}."
         yield Table("illusion", title, run.illusion, "percent", note)
         gains = run.illusion[["promised", "delivered", "attainable"]]
         yield Chart(
@@ -116,7 +113,8 @@ def _evidence(run: Experiment) -> Iterator[Table | Chart]:
     yield Table("performance", title, run.performance, units, note)
     if not run.differences.empty:
         title = "The plan less each rival, a year"
-        yield Table("differences", title, run.differences, "percent", interval)
+        shown: Any = "everywhere" if run.illusion.empty else "page"
+        yield Table("differences", title, run.differences, "percent", interval, shown)
     money, months = Axis("Wealth", "money"), Axis("Month", "count")
     fan = pd.DataFrame(
         [Distribution(each).quantiles() for _, each in run.wealth.items()], run.wealth.columns
@@ -159,7 +157,9 @@ def _assumptions(run: Experiment) -> dict[str, str]:
     stated = {
         "Paths": f"From the {world.truth.model} model{window}.",
         "Market": "Known to every strategy.",
-        "Trees": small if world.lead_in else f"{run._tree.branching} today, and then {small}.",
+        "Trees": small
+        if world.made_up_months
+        else f"{run._tree.branching} today, and then {small}.",
     }
     if world.fitter:
         stated["Market"] = wording.fitting(world.fitter, getattr(world.fitter.market, "model", ""))

@@ -14,12 +14,13 @@ from calm.evaluation.backtest.knowledge import Fitter
 from calm.evaluation.backtest.realised import monthly_returns
 from calm.evaluation.backtest.rules import Rule
 from calm.evaluation.backtest.simulation import (
+    TRUE_MIX,
     TRUE_PLAN,
     Histories,
     World,
     follow_rules,
     follow_strategies,
-    mix_utility,
+    promise_of,
 )
 from calm.evaluation.backtest.strategies import (
     PLAN,
@@ -65,10 +66,10 @@ def experimental_backtest(
 ) -> Experiment:
     settings = fitter.settings
     world = _world(fund, history, tree, fitter)
-    strategies = _strategies(world, fitter, search)
+    strategies = _strategies(world, tree, fitter, search)
     for name in rules:
         require_new_name(name, strategies, "rivals")
-    openings = {} if world.lead_in else _openings(world, tree, strategies)
+    openings = {} if world.made_up_months else _openings(world, tree, strategies)
     most = _REFITTED_TOGETHER if world.fitter else None
     units = batches(settings.path_count, world.horizon.tree, most)
     follow = partial(follow_strategies, world, strategies, openings)
@@ -84,7 +85,9 @@ def experimental_backtest(
     return Experiment(world, fitter, tree, outcomes, yardstick)
 
 
-def _strategies(world: World, fitter: Fitter, search: MixSearch) -> dict[str, Strategy]:
+def _strategies(
+    world: World, tree: TreeSettings, fitter: Fitter, search: MixSearch
+) -> dict[str, Strategy]:
     settings, assets = fitter.settings, world.truth.assets
     if settings.index is not None and settings.index not in assets:
         raise InputError(
@@ -95,14 +98,14 @@ def _strategies(world: World, fitter: Fitter, search: MixSearch) -> dict[str, St
     rivals = rivals_of(settings, assets, search)
     if settings.kind != "smith":
         return {PLAN: replan, **rivals}
-    if not any(isinstance(each, StatedMix) for each in rivals.values()):
+    for name in (TRUE_PLAN, TRUE_MIX):
+        require_new_name(name, rivals, "backtest.mixes")
+    best = _openings(world, tree, {})[PLAN].amounts
+    if best is None or not best.sum() > 0:
         raise InputError(
-            'Smith\'s test measures gains over a mix that needs no model. Add "equal-weights", or '
-            "give mixes.",
-            key="backtest.rivals",
+            "Smith's test needs a fund with something to invest today. Give it cash.", key="fund"
         )
-    require_new_name(TRUE_PLAN, rivals, "backtest.mixes")
-    return {PLAN: replan, TRUE_PLAN: replan, **rivals}
+    return {PLAN: replan, TRUE_PLAN: replan, TRUE_MIX: StatedMix(best[0] / best.sum()), **rivals}
 
 
 def _openings(
@@ -116,11 +119,8 @@ def _openings(
     openings = {}
     for name, strategy in {**strategies, PLAN: plan_or_fail}.items():
         orders = strategy(horizon, position, grown)
-        if isinstance(strategy, StatedMix):
-            orders = replace(orders, promised=mix_utility(horizon, grown, strategy.weights))
-        elif name != PLAN:
-            orders = replace(orders, promised=np.nan)  # a rival's objective is not the fund's
-        openings[name] = orders
+        promised = promise_of(name, strategy, orders, horizon, grown)
+        openings[name] = replace(orders, promised=promised)
     return openings
 
 
@@ -222,4 +222,4 @@ def _without_predictability(world: World, known: History | None, fitter: Fitter)
         fitter = replace(fitter, market=settings_class(market.model)())
     months = fitter.settings.window or months
     fitter = _on_paths(fitter, truth)
-    return replace(world, truth=truth, today=world.today - months, fitter=fitter, lead_in=months)
+    return replace(world, truth=truth, fitter=fitter, made_up_months=months)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calm.errors import InfeasibleError, InputError
+from calm.errors import InputError
 from calm.evaluation.backtest.knowledge import Fitter, dated, indices_of, placed
 from calm.evaluation.backtest.performance import Steps
 from calm.evaluation.backtest.realised import Realised, monthly_returns, realise
@@ -32,7 +32,7 @@ from calm.fund.fund import Fund
 from scenario_trees.arbitrage import root_warning
 from scenario_trees.arrays import Floats
 from scenario_trees.assets import Asset
-from scenario_trees.errors import located, suggestion
+from scenario_trees.errors import PlacedError, located, suggestion
 from scenario_trees.growth import grow_tree
 from scenario_trees.history.history import History
 from scenario_trees.markets.base import FittedMarket
@@ -76,7 +76,7 @@ def historical_backtest(
     executor: Executor | None = None,
     checkpoints: Checkpoints | None = None,
 ) -> Backtest:
-    """The run up to its end, or up to a date at which the plan is infeasible: see `.stopped`."""
+    """The run up to its end, or up to a date at which no plan can be made: see `.stopped`."""
     real = realise(fund, history, tree, fitter)
     horizon, steps = real.horizon, real.steps
     strategies = {PLAN: plan_or_fail, **rivals_of(fitter.settings, steps.assets, search)}
@@ -89,6 +89,7 @@ def historical_backtest(
         name: Account(horizon.whole_fund, each.by_period(real.series))
         for name, each in by_name.items()
     }
+    _check_series(real, history, fitter)
     expected, stopped = [], None
     notes: dict[str, list[pd.Period]] = {note: [] for note in real.notes}
     with task("Backtesting", len(horizon.months)) as advance:
@@ -102,7 +103,7 @@ def historical_backtest(
                     unit = _Date(horizon, market, risen, strategies, positions)
                     run = partial(run_units, description=str(month), checkpoints=checkpoints)
                     (decided,) = run(_decide, [unit], executor)
-            except InfeasibleError as error:
+            except PlacedError as error:
                 if not date:
                     raise
                 stopped = error
@@ -126,6 +127,14 @@ def historical_backtest(
     return Backtest(
         horizon, fitter, market.model, dates, records, np.array(expected), notes, stopped
     )
+
+
+def _check_series(real: Realised, history: History, fitter: Fitter) -> None:
+    """The economic series must last to the final decision, or the run would fail on the way."""
+    if columns := fitter.economic_series:
+        published = history.until(real.dates[-2], lags=fitter.settings.lags)
+        with located(key="market"):
+            published.window(columns, start=real.dates[0])
 
 
 def _outside_index(real: Realised, history: History, fitter: Fitter) -> dict[str, Steps]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from calm.evaluation.backtest import wording
 from calm.evaluation.backtest.performance import MEASURES, MEASURES_NOTE, drawdowns
-from calm.evaluation.backtest.result import FEWEST_MONTHS, Backtest, block_months
+from calm.evaluation.backtest.result import MONTHS_FOR_INTERVALS, Backtest, block_months
 from calm.evaluation.backtest.strategies import PLAN
 from calm.report.document import Axis, Chart, Report, Table, Unit
 from calm.report.text import as_text, listed, show
@@ -39,7 +39,7 @@ def historical_report(run: Backtest) -> Report:
 def _answer(run: Backtest) -> Iterator[str]:
     plan, dates, leads = run.performance.iloc[0], run._dates, run.differences
     if run.stopped:
-        yield f"The run stopped at {dates[-1]}, where no plan met the limits."
+        yield f"The run stopped early, at {dates[-1]}, where no plan could be made."
     yield (
         f"From {dates[0]} to {dates[-1]} the plan returned {show(run.annual_return, 'percent')} a "
         f"year after costs, with volatility of {show(plan['volatility'], 'percent')} and a worst "
@@ -106,7 +106,7 @@ def _evidence(run: Backtest) -> Iterator[Table | Chart]:
     shown: Any = "everywhere" if len(run.weights) <= _MOST_ROWS else "page"
     yield Table("weights", "The plan's weights at each date", run.weights, "percent", shown=shown)
     units: dict[str, Unit] = {
-        name: "percent" if "return" in name else "money" for name in run.periods
+        name: "percent" if "return" in name else "money" for name in run.periods.columns
     }
     note = "Both returns run to the next date and are before costs."
     yield Table("periods", "What the plan expected, and what came", run.periods, units, note, shown)
@@ -126,17 +126,19 @@ def _differences(run: Backtest) -> Table:
         f"bootstrap of the {months} paired monthly returns in runs of {block_months(months)} "
         "months on average. They make no allowance for settings that were tried and discarded."
     )
-    if months < FEWEST_MONTHS:
-        note = f"A run of under {FEWEST_MONTHS} months is too short for intervals."
+    if months < MONTHS_FOR_INTERVALS:
+        note = f"A run of under {MONTHS_FOR_INTERVALS} months is too short for intervals."
     elif months < _SHORT_RUN:
         note += " On so short a run they are too narrow."
-    units: dict[str, Unit] = {name: "percent" for name in frame if name.startswith("return")}
+    units: dict[str, Unit] = {
+        name: "percent" for name in frame.columns if name.startswith("return")
+    }
     return Table("differences", "The plan less each rival, a year", frame, units, note)
 
 
 def _warnings(run: Backtest) -> Iterator[str]:
     if run.stopped:
-        yield f"The run stopped early: {run.stopped}"
+        yield str(run.stopped)
     yield from wording.hindsight(run._fitter, run._model)
     for name, record in run._records.items():
         yield from (f"{name}: {note}" for note in record.track.notes)

@@ -30,6 +30,12 @@ class Fitter:
     assets: Mapping[str, Asset]
     settings: BacktestSettings
 
+    @property
+    def economic_series(self) -> list[str]:
+        """The columns that the market reads beside the assets' own."""
+        named = (*getattr(self.market, "series", ()), *getattr(self.market, "economy", ()))
+        return [name for name in dict.fromkeys(named) if name not in roles_of(self.assets.values())]
+
     def check_lags(self, history: History) -> None:
         prices = {name_key(column) for column in roles_of(self.assets.values())}
         for column in self.settings.lags:

@@ -8,7 +8,6 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from calm.errors import InfeasibleError
 from calm.evaluation.backtest.knowledge import Fitter
 from calm.evaluation.backtest.performance import (
     MEASURES,
@@ -23,6 +22,9 @@ from calm.evaluation.walk import Account, Track
 from calm.report.document import Report
 from calm.report.result import Result
 from scenario_trees.arrays import Floats
+from scenario_trees.errors import PlacedError
+
+MONTHS_FOR_INTERVALS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class Backtest(Result):
     _records: Mapping[str, Record]
     _expected: Floats  # [period, asset]: each date's tree's mean return to the next date
     _notes: Mapping[str, Sequence[pd.Period]]  # with the dates that each applies to
-    stopped: InfeasibleError | None = None
+    stopped: PlacedError | None = None
     """Why the run ended early, if it did."""
 
     @property
@@ -124,11 +126,11 @@ class Backtest(Result):
         rows = np.column_stack([self.returns, riskless])
         lead = leads(rows)
         low = high = np.full_like(lead, np.nan)
-        if lead.size and months >= FEWEST_MONTHS:
+        if lead.size and months >= MONTHS_FOR_INTERVALS:
             low, high = bootstrap_interval(
                 leads, rows, block_months(months), settings.confidence, settings.seed
             )
-        columns = {}
+        columns: dict[str, Floats] = {}
         for row, name in enumerate(("return", "sharpe")):
             columns |= {
                 f"{name}_lead": lead[row],
@@ -144,9 +146,6 @@ class Backtest(Result):
 
     def __repr__(self) -> str:
         return f"Backtest({self._dates[0]} to {self._dates[-1]}, {self.annual_return:.2%} a year)"
-
-
-FEWEST_MONTHS = 12  # for an interval
 
 
 def block_months(months: int) -> int:

@@ -1,7 +1,7 @@
 """Simulated histories, and every strategy's course along a batch of them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from calm.evaluation.backtest.performance import Steps
 from calm.evaluation.backtest.realised import riskless_returns
 from calm.evaluation.backtest.result import Record
 from calm.evaluation.backtest.rules import Rule, weights_by_rule
-from calm.evaluation.backtest.strategies import StatedMix, Strategy
+from calm.evaluation.backtest.strategies import PLAN, StatedMix, Strategy
 from calm.evaluation.forests import join_forests, scenario_forest
 from calm.evaluation.horizon import Horizon
 from calm.evaluation.walk import Account, Fallback, Orders, Position, walk
@@ -24,11 +24,13 @@ from scenario_trees.growth import grow_tree, grow_trees
 from scenario_trees.history.history import History, roles_of
 from scenario_trees.history.series import RATE_ROLES, Series
 from scenario_trees.markets.base import FittedMarket
+from scenario_trees.markets.bootstrap import BootstrapMarket
+from scenario_trees.markets.observations import log_returns
 from scenario_trees.paths import Paths, simulate_paths
 from scenario_trees.sampling.stepping import steps_by_stage
 from scenario_trees.tree import ScenarioTree
 
-TRUE_PLAN = "plan, true model"
+TRUE_PLAN, TRUE_MIX = "true model's plan", "true model's mix"
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ class World:
     seed: int
     today: pd.Period
     fitter: Fitter | None = None  # without one, strategies know the true market
-    lead_in: int = 0  # simulated months before the first date
+    made_up_months: int = 0  # of each path's own history before today, in place of the real one
     real_levels: pd.DataFrame | None = None  # the truth's series up to today
     real_returns: pd.DataFrame | None = None
 
@@ -51,29 +53,34 @@ class Histories:
     def __init__(self, world: World, batch: range) -> None:
         self.world, self.batch = world, batch
         truth, months = world.truth, world.horizon.months
-        step, self._lead_in = truth.step_months, world.lead_in // truth.step_months
+        step = truth.step_months
         with located(key="tree"):
-            count = self._lead_in + sum(steps_by_stage(truth, months))
+            count = sum(steps_by_stage(truth, months))
         self._all = simulate_paths(
             truth, [step] * count, len(batch), world.seed, first=batch.start, keep_states=True
         )
-        earned = self._all.returns[:, self._lead_in :]
+        earned = self._all.returns
         riskless = riskless_returns(truth.declared, earned)
         self.steps = Steps(earned, truth.assets, step, months, riskless)
-        self._at = np.add(self.steps.dates, self._lead_in)
+        self._at = self.steps.dates
 
     @cached_property
     def paths(self) -> Paths:
         return self.steps.by_period({n: each[:, self._at] for n, each in self._all.series.items()})
 
     def month(self, date: int) -> pd.Period:
-        return self.world.today + int(self._at[date]) * self.steps.step_months
+        return self.world.today + self._at[date] * self.steps.step_months
 
     def returns(self, date: int, path: int) -> pd.DataFrame:
         world, step, count = self.world, self.steps.step_months, self._at[date]
         months = pd.period_range(world.today, self.month(date), name="month")[step::step]
         later = pd.DataFrame(self._all.returns[path, :count], months, list(self.steps.assets))
-        return later if world.real_returns is None else pd.concat([world.real_returns, later])
+        before = world.real_returns
+        if world.made_up_months:
+            levels = self._levels_before(path)
+            earned = np.expm1(log_returns(world.truth.definitions, levels))
+            before = pd.DataFrame(earned, levels.index[1:], later.columns)
+        return later if before is None else pd.concat([before, later])
 
     def true_trees(self, date: int) -> ScenarioTree:
         horizon, states = self.world.horizon, self._all.states
@@ -112,15 +119,34 @@ class Histories:
         return placed(forest, horizon, date, risen)
 
     def _history(self, path: int) -> History:
-        world, columns = self.world, []
-        roles = roles_of(world.truth.definitions.values())
-        for name, levels in self._all.series.items():
-            before = () if world.real_levels is None else world.real_levels[name].to_numpy()[:-1]
-            values = np.concatenate([before, levels[path]])
-            months = np.arange(len(values)) + (world.today.ordinal - len(before))
+        roles, before = roles_of(self.world.truth.definitions.values()), self._levels_before(path)
+        columns = []
+        for name, later in self._all.series.items():
+            values = np.concatenate([before[name].to_numpy(), later[path, 1:]])
+            months = np.arange(len(values)) + (self.world.today.ordinal - len(before) + 1)
             is_rate = roles.get(name) in RATE_ROLES
             columns.append(Series(name, "", months, values, "rate" if is_rate else None))
         return History(columns)
+
+    def _levels_before(self, path: int) -> pd.DataFrame:
+        world = self.world
+        if world.real_levels is not None:
+            return world.real_levels
+        months = pd.period_range(end=world.today, periods=world.made_up_months + 1, name="month")
+        return pd.DataFrame({name: each[path] for name, each in self._made_up.items()}, months)
+
+    @cached_property
+    def _made_up(self) -> dict[str, Floats]:
+        """Histories of independent months, which all end at today's levels."""
+        world, batch = self.world, self.batch
+        months, truth = [1] * world.made_up_months, world.truth
+        if isinstance(truth, BootstrapMarket):
+            # Rates cannot be rescaled to end at today's, so they are run backwards from today.
+            backwards = truth.replace(changes=-truth.changes)
+            past = simulate_paths(backwards, months, len(batch), world.seed + 1, first=batch.start)
+            return {name: each[:, ::-1] for name, each in past.series.items()}
+        past = simulate_paths(truth, months, len(batch), world.seed + 1, first=batch.start)
+        return {name: each / each[:, -1:] for name, each in past.series.items()}
 
 
 def follow_strategies(
@@ -145,13 +171,10 @@ def follow_strategies(
             trees = true if forest is None or name == TRUE_PLAN else forest
             assert trees is not None
             orders = strategy(horizon, position, trees)
-            if isinstance(strategy, StatedMix):
-                if not date:
-                    orders = replace(orders, promised=mix_utility(horizon, trees, strategy.weights))
-            elif blind is not None and trees is forest:
+            if blind is not None and trees is forest and not isinstance(strategy, StatedMix):
                 orders = _keeping_the_mix(orders, position, blind)
             if not date:
-                promised[name] = orders.promised
+                promised[name] = promise_of(name, strategy, orders, horizon, trees)
             account.step(orders)
     return {name: _outcome(each, histories, promised[name]) for name, each in accounts.items()}
 
@@ -171,9 +194,13 @@ def follow_rules(world: World, rules: Mapping[str, Rule], batch: range) -> dict[
     return outcomes
 
 
-def mix_utility(horizon: Horizon, forest: ScenarioTree, weights: Floats) -> Floats:
-    """What each of the first date's trees, which are all of one shape, expects of a stated mix."""
-    track = walk(horizon.fund_at(0), scenario_forest(forest), lambda _: Orders(weights))
+def promise_of(
+    name: str, strategy: Strategy, orders: Orders, horizon: Horizon, forest: ScenarioTree
+) -> Floats | float:
+    """The fund's expected utility in the first date's trees, for the plan and for stated mixes."""
+    if not isinstance(strategy, StatedMix):
+        return orders.promised if name == PLAN else np.nan
+    track = walk(horizon.fund_at(0), scenario_forest(forest), lambda _: orders)
     expected = track.utility * forest.path_probability[forest.nodes_at(forest.stages)]
     return np.asarray(expected.reshape(forest.stage_starts[1], -1).sum(axis=1))
 

@@ -28,8 +28,8 @@ def assumptions(horizon: Horizon, fitter: Fitter) -> dict[str, str]:
             "There are none after them."
         )
     stated["Rivals"] = (
-        "All pay the fund's costs and meet its cash flows. The optimising rivals keep its limits; "
-        "stated mixes, equal weights, the index and your own rules do not."
+        "All pay the fund's costs and meet its cash flows. The optimising rivals plan within its "
+        "limits; stated mixes, equal weights, the index and your own rules do not."
     )
     if fitter.assets:
         stated["Sharpe ratio"] = (
@@ -59,8 +59,7 @@ def hindsight(fitter: Fitter, model: str) -> Iterator[str]:
             f"Every date uses the same {listed(stated)}. Figures chosen with knowledge of these "
             "years flatter the result."
         )
-    economic = (*getattr(market, "series", ()), *getattr(market, "economy", ()))
-    if prompt := [name for name in economic if name not in fitter.settings.lags]:
+    if prompt := [name for name in fitter.economic_series if name not in fitter.settings.lags]:
         yield (
             f"The model sees {listed(prompt)} in the month described, before publication. Give "
             "backtest.lags. Revised figures also know more than the first releases did."

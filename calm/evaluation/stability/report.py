@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calm.evaluation.stability.result import FORESIGHT, FRESH, IN_TREE, ON_MEANS, Stability
+from calm.evaluation.stability.result import FORESIGHT, FRESH, IN_TREE, ON_MEANS, DecisionStability
 from calm.evaluation.stability.seeds import Trial
 from calm.report.document import Axis, Chart, Report, Table, Unit
 from calm.report.text import as_text, show
@@ -14,7 +14,7 @@ from calm.report.text import as_text, show
 _STANDARD_ERRORS = 1.96
 
 
-def stability_report(run: Stability) -> Report:
+def stability_report(run: DecisionStability) -> Report:
     return Report(
         job="stability",
         title="The stability of the plan",
@@ -35,7 +35,7 @@ def _rate(rate: float) -> str:
     return show(rate, "percent", 2)
 
 
-def _on_seeds(run: Stability) -> Iterator[str]:
+def _on_seeds(run: DecisionStability) -> Iterator[str]:
     own, settings = run._own, run._settings
     if own is None:
         yield "A ready-made tree has no seeds to vary, and no market to draw fresh paths from."
@@ -64,7 +64,7 @@ def _on_seeds(run: Stability) -> Iterator[str]:
         )
 
 
-def _on_values(run: Stability) -> Iterator[str]:
+def _on_values(run: DecisionStability) -> Iterator[str]:
     sure = run.values["sure_return"]
     if np.isfinite(sure[IN_TREE]):
         worth = f"In its tree the plan is worth a sure {_rate(sure[IN_TREE])} a year"
@@ -84,7 +84,7 @@ def _on_values(run: Stability) -> Iterator[str]:
         yield "A decision made today on mean returns alone would break a limit."
 
 
-def _values(run: Stability) -> dict[str, Any]:
+def _values(run: DecisionStability) -> dict[str, Any]:
     return {
         "stable": run.is_stable,
         "recommended": run.recommended,
@@ -94,12 +94,13 @@ def _values(run: Stability) -> dict[str, Any]:
         "out_of_sample": run.out_of_sample,
         "standard_error": run.standard_error,
         "gap": run.gap,
-        "weights": {} if run._own is None else _weights(run, run._own).to_dict("index"),
+        "weights": run.weights.mean().dropna().to_dict(),
+        "weight_sd": run.weights.std().dropna().to_dict(),
         "branchings": run.branchings.reset_index().to_dict("records"),
     }
 
 
-def _weights(run: Stability, own: Trial) -> pd.DataFrame:
+def _weights(run: DecisionStability, own: Trial) -> pd.DataFrame:
     columns = {
         "mean": own.mean,
         "sd": own.deviation,
@@ -110,7 +111,7 @@ def _weights(run: Stability, own: Trial) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(run._mandate.assets, name="asset"))
 
 
-def _evidence(run: Stability) -> Iterator[Table | Chart]:
+def _evidence(run: DecisionStability) -> Iterator[Table | Chart]:
     if run._own:
         yield from _seed_evidence(run, run._own)
     note = (
@@ -126,7 +127,7 @@ def _evidence(run: Stability) -> Iterator[Table | Chart]:
         )
 
 
-def _seed_evidence(run: Stability, own: Trial) -> Iterator[Table | Chart]:
+def _seed_evidence(run: DecisionStability, own: Trial) -> Iterator[Table | Chart]:
     settings, table = run._settings, run.branchings
     spread = (
         "A spread is a weight's standard deviation over its mean. It counts for weights of "
@@ -166,7 +167,7 @@ def _seed_evidence(run: Stability, own: Trial) -> Iterator[Table | Chart]:
     )
 
 
-def _warnings(run: Stability) -> Iterator[str]:
+def _warnings(run: DecisionStability) -> Iterator[str]:
     for trial in run._trials:
         if failed := int((~trial.solved).sum()):
             yield (
@@ -179,7 +180,7 @@ def _warnings(run: Stability) -> Iterator[str]:
         yield "CVaR limits span scenarios, so the fund with perfect foresight is free of them."
 
 
-def _assumptions(run: Stability) -> dict[str, str]:
+def _assumptions(run: DecisionStability) -> dict[str, str]:
     if run._followed is None:
         return {}
     return {

@@ -36,7 +36,7 @@ ON_MEANS, FRESH = "deciding today on mean returns", "the plan, out of sample"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Stability(Result):
+class DecisionStability(Result):
     """Values are expected utilities, unless they are called sure returns."""
 
     _mandate: Mandate
@@ -71,7 +71,8 @@ class Stability(Result):
         """Of `out_of_sample`."""
         if self._followed is None or not np.isfinite(self.out_of_sample):
             return np.nan
-        return float(pd.Series(self._followed.utility).sem())  # type: ignore[arg-type]
+        pairs = self._followed.utility.reshape(-1, 2).mean(axis=1)
+        return float(pairs.std(ddof=1) / np.sqrt(len(pairs)))
 
     @property
     def gap(self) -> float:
@@ -143,7 +144,7 @@ class Stability(Result):
         return stability_report(self)
 
     def __repr__(self) -> str:
-        return f"Stability(stable={self.is_stable}, recommended={self.recommended!r})"
+        return f"DecisionStability(stable={self.is_stable}, recommended={self.recommended!r})"
 
 
 def stability(
@@ -154,7 +155,7 @@ def stability(
     *,
     executor: Executor | None = None,
     checkpoints: Checkpoints | None = None,
-) -> Stability:
+) -> DecisionStability:
     """A ready-made tree has no seeds and no fresh paths, and gets only the values within it."""
     settings = settings or StabilitySettings()
     if isinstance(tree, ScenarioTree):
@@ -181,6 +182,7 @@ def stability(
             settings.paths,
             settings.seed,
             opening=opening,
+            sampling="antithetic",
             executor=executor,
             checkpoints=checkpoints,
         )
@@ -190,6 +192,6 @@ def stability(
         description="Valuing information",
         checkpoints=checkpoints,
     )
-    return Stability(
+    return DecisionStability(
         formulation.mandate, settings, growing, trials, followed, solution.objective, *bounds
     )

@@ -1,10 +1,11 @@
 """The same fund on many trees that differ only in their seed."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from calm.errors import InfeasibleError, UnboundedError
 from calm.evaluation.horizon import rebranched
@@ -38,16 +39,11 @@ class Trial:
 
     @property
     def mean(self) -> Floats:
-        return self._over_seeds(np.mean)
+        return pd.DataFrame(self.weights).mean().to_numpy()
 
     @property
     def deviation(self) -> Floats:
-        return self._over_seeds(partial(np.std, ddof=1))
-
-    def _over_seeds(self, measure: Callable[..., Floats]) -> Floats:
-        if self.solved.sum() < 2:
-            return np.full(self.weights.shape[1], np.nan)
-        return np.asarray(measure(self.weights[self.solved], axis=0))
+        return pd.DataFrame(self.weights).std().to_numpy()
 
     def spreads(self, material: float) -> Floats:
         """Each material weight's standard deviation over its mean; NaN for the others.

@@ -2,10 +2,17 @@
 
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
+from calm.errors import InputError
 from calm.evaluation.horizon import Branching
 from scenario_trees.settings import Confidence, Count, Seed, Settings, Whole
+
+
+def _in_pairs(paths: int) -> int:
+    if paths % 2 or paths == 2:
+        raise InputError(f"is {paths}, but paths come in pairs. Give 0, or an even number from 4.")
+    return paths
 
 
 class StabilitySettings(Settings):
@@ -19,8 +26,8 @@ class StabilitySettings(Settings):
     """A weight counts if its mean over the seeds is at least this in size."""
     tolerance: Confidence = 0.10
     """When stable, each material weight's standard deviation is under this share of its mean."""
-    paths: Annotated[Whole, Field(ge=0, le=1_000_000)] = 1000
-    """The fresh paths on which the plan is followed. 0 leaves that test out."""
+    paths: Annotated[Whole, Field(ge=0, le=1_000_000), AfterValidator(_in_pairs)] = 1000
+    """The fresh paths, in antithetic pairs, on which the plan is followed. 0 leaves that out."""
     replanning: Branching | None = None
     """The branching of the trees on those paths. By default about 64 to 100 scenarios."""
     seed: Seed = 1

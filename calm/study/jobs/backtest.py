@@ -36,7 +36,7 @@ def run(
 ) -> Backtest | Experiment:
     """`rivals` are your own functions from a `Past` to weights, by name.
 
-    An infeasible date raises `InfeasibleError`, whose `earlier` is the result up to that date.
+    A later date with no plan raises its error, whose `earlier` is the result up to that date.
     """
     with located(file=study.path):
         return _completed(_run(study, executor, checkpoints, rivals))

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from calm.evaluation.stability.result import Stability, stability
+from calm.evaluation.stability.result import DecisionStability, stability
 from calm.execution.checkpoints import Checkpoints, fingerprint_of
 from calm.execution.executor import Executor
 from calm.study.job import job
@@ -12,7 +12,7 @@ from calm.study.study import Study
 @job
 def run(
     study: Study, *, executor: Executor | None = None, checkpoints: Path | None = None
-) -> Stability:
+) -> DecisionStability:
     settings, tree = study.section("stability"), study.tree_settings
     if tree.file is not None:
         return stability(study.fund, None, study.tree, settings)

@@ -1,0 +1,132 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from calm.errors import InputError
+from calm.evaluation.backtest import knowledge
+from calm.fund.liabilities.settings import Liabilities
+from scenario_trees.history.reading import read_history
+from scenario_trees.markets.lognormal import LognormalSettings
+from scenario_trees.markets.registry import market_settings
+from scenario_trees.paths import simulate_paths
+from tests.support.backtests import ASSETS, FUND, TREE, levels, run
+
+SIMULATED = {"kind": "simulated", "end": None, "paths": 6}
+
+
+def test_a_mix_and_a_rule_earn_the_markets_own_paths():
+    months = []
+
+    def rule(past):
+        months.append((past.month, past.returns.index[-1], len(past.returns)))
+        return {"equity": 1}
+
+    result = run(**SIMULATED, index="equity", rules={"mine": rule})
+    market = LognormalSettings().fit(read_history(levels()[:"2004-12"]), ASSETS)
+    growth = (1 + simulate_paths(market, [1] * 24, 6, 1).returns[:, :, 0]).prod(axis=1)
+    for name in ("equity index", "mine"):
+        assert result.final_wealth[name].to_numpy() == pytest.approx(100 / 1.01 * growth)
+    today = pd.Period("2004-12")
+    assert set(months) == {(today, today, 179), (today + 12, today + 12, 191)}
+
+
+def test_with_the_market_known_the_plan_delivers_its_promise_and_beats_a_poor_mix():
+    market = LognormalSettings(means={"equity": 0.08, "bonds": 0.05, "cash": 0.03})
+    options = SIMULATED | {"paths": 400, "replanning": "8.2", "mixes": {"idle": {"cash": 1}}}
+    result = run(market=market, tree=TREE.replace(branching="32.16"), **options)
+    assert result.promise["low"] < result.promise["promised"] < result.promise["high"]
+    assert result.differences["sure_low"]["idle"] > 0
+    assert result.performance["sure_return"]["idle"] == pytest.approx(0.03, abs=0.002)
+
+
+@pytest.mark.parametrize("model", ["lognormal", "var"])
+def test_a_refit_sees_the_real_past_and_its_own_path_so_far(model, monkeypatch):
+    windows, fit = [], knowledge.Fitter.fit
+
+    def recorded(fitter, known):
+        windows.append((market := fit(fitter, known)).window)
+        return market
+
+    monkeypatch.setattr(knowledge.Fitter, "fit", recorded)
+    result = run(market=market_settings({"model": model}), refit=True, **SIMULATED)
+    assert windows == [("1990-01", "2004-12"), *[("1990-01", "2005-12")] * 6]
+    assert result.final_wealth["plan"].nunique() == 6
+
+
+def test_a_path_whose_fit_fails_keeps_its_mix_and_is_counted(monkeypatch):
+    calls, fit = [], knowledge.Fitter.fit
+
+    def fails_once(fitter, known):
+        calls.append(known)
+        if len(calls) == 3:
+            raise InputError("the model is unstable.")
+        return fit(fitter, known)
+
+    monkeypatch.setattr(knowledge.Fitter, "fit", fails_once)
+    report = run(refit=True, **SIMULATED).report()
+    assert report.values["paths_without_a_plan"] == 1
+    assert any("On 1 of 6 paths the market could not be fitted" in each for each in report.warnings)
+
+
+@pytest.mark.parametrize("kind", ["simulated", "smith"])
+def test_indexed_benefits_start_from_each_paths_first_date(kind):
+    owed = Liabilities(
+        benefits=[{"amount": 5, "first": 12, "every": 12, "last": 48, "index": "cpi"}]
+    )
+    market = market_settings({"model": "var", "series": ["cpi"]})
+    options = SIMULATED | {"kind": kind, "paths": 3}
+    result = run(fund=FUND.replace(liabilities=owed), market=market, **options)
+    assert result._outcomes["plan"].track.cash_flow[:, 1] == pytest.approx(-5.12, abs=0.15)
+
+
+def test_a_yearly_market_is_simulated_but_not_refitted():
+    wilkie = market_settings({"model": "wilkie"})
+    assert np.isfinite(run(market=wilkie, **SIMULATED).annual_return)
+    with pytest.raises(InputError, match="backtest.refit: .*monthly paths"):
+        run(market=wilkie, refit=True, **SIMULATED)
+
+
+def test_smiths_histories_differ_and_only_mixes_are_baselines():
+    pasts = []
+
+    def rule(past):
+        pasts.append(past.returns)
+        return {"cash": 1}
+
+    options = SIMULATED | {"kind": "smith", "paths": 2, "rivals": ["myopic", "equal-weights"]}
+    result = run(market=market_settings({"model": "var"}), rules={"mine": rule}, **options)
+    assert result.illusion.index.tolist() == ["true model's mix", "equal-weights"]
+    first, second = pasts[:2]
+    assert len(first) == 179 and not first.equals(second)
+    # Each month of a made-up history is one of the real months.
+    real = levels()["s"].pct_change()["1990-02":"2004-12"].to_numpy()
+    assert np.abs(first["equity"].to_numpy()[:, None] - real).min(axis=1).max() < 1e-9
+
+
+@pytest.mark.slow
+def test_smiths_illusion_is_the_error_of_the_fit():
+    """For two assets, theory gives a promised gain and a real loss of 1 / (2 aversion years)."""
+    assets = {name: ASSETS[name] for name in ("equity", "cash")}
+    market = LognormalSettings(
+        means={"equity": 0.07, "cash": 0.03},
+        volatilities={"equity": 0.15, "cash": 0.0001},
+        correlations=0,
+    )
+    fund = FUND.replace(
+        buy_cost=0,
+        sell_cost=0,
+        limits={"short": np.inf, "borrowing": np.inf},
+        objective={"utility": "exponential", "aversion": 8},
+    )
+    options = {"kind": "smith", "end": None, "paths": 600, "window": 120, "replanning": "32"}
+    result = run(
+        fund=fund,
+        market=market,
+        assets=assets,
+        tree=TREE.replace(branching="256", months=1),
+        **options,
+    )
+    gain = result.illusion.iloc[0]
+    assert gain["promised"] == pytest.approx(1 / (2 * 8 * 10), rel=0.2)
+    assert gain["low"] < -1 / (2 * 8 * 10) < gain["high"]
+    assert abs(gain["attainable"]) < 0.001
