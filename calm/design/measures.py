@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from calm.design.sure_return import sure_return
 from calm.fund.mandate import Mandate
 from calm.fund.risk import Distribution
+from calm.fund.sure_return import sure_return
 from calm.report.document import Unit
 from scenario_trees.arrays import Floats
 

@@ -101,3 +101,9 @@ def test_a_tree_from_a_file_can_be_stressed_but_has_no_rates(models):
 def test_mistakes_are_named(study, stress, message):
     with pytest.raises(calm.InputError, match=message):
         study.with_overrides({"stress": stress}).run("solve")
+
+
+@pytest.mark.parametrize("job", ["backtest", "stability"])
+def test_a_job_that_cannot_apply_a_stress_refuses_it(study, job):
+    with pytest.raises(calm.InputError, match=f"stress: does not apply to a {job} run"):
+        study.with_overrides({"stress.crash": -0.2}).run(job)
