@@ -96,8 +96,8 @@ class MixRule:
     def follow(self, weights: Floats) -> MixOutcome:
         tree = self.mandate.tree
         nodes = tree.node_count - tree.scenarios
-        shapes = (nodes, len(weights)), nodes, nodes, (nodes, 2 * len(self._terms.limited))
-        books = Books(np.empty(tree.node_count), *map(np.empty, shapes))
+        shapes = (nodes, len(weights)), (nodes,), (nodes,), (nodes, 2 * len(self._terms.limited))
+        books = Books(np.empty(tree.node_count), *(np.empty(shape) for shape in shapes))
         if not keep_books(self._terms, np.array(weights, dtype=float), books):
             raise InputError("trading to this mix costs more than the fund has. Use less leverage.")
         with np.errstate(over="ignore"):

@@ -103,7 +103,8 @@ class _RoundedCorner(Utility):
 
     def __call__(self, wealth: Floats) -> Floats:
         inside = np.maximum(self.width - np.abs(wealth - self.target), 0)
-        return super().__call__(wealth) - self.weight * self.aversion * inside**2 / (4 * self.width)
+        lost: Floats = self.weight * self.aversion * inside**2 / (4 * self.width)
+        return super().__call__(wealth) - lost
 
 
 def _rounded(mandate: Mandate, width: float) -> Mandate:

@@ -1,14 +1,21 @@
 """From a fund and a guarantee to the cheapest strategy that meets it."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from statistics import NormalDist
 
 from calm.design.guarantee.result import Guarantee, OutOfSample
 from calm.design.guarantee.sample import ROUNDING, Sample, wilson_bound
 from calm.design.guarantee.settings import GuaranteeSettings
 from calm.design.guarantee.strategies import Aim, Simulator, Strategies
-from calm.design.guarantee.tuning import Judge, Trial, tune
+from calm.design.guarantee.tuning import (
+    Judge,
+    Trial,
+    best_for_confidence,
+    best_for_rate,
+    near_the_rate,
+    tune,
+)
 from calm.errors import InfeasibleError, InputError
 from calm.evaluation.horizon import smaller_tree
 from calm.execution.checkpoints import Checkpoints
@@ -122,11 +129,20 @@ def _tuned(
     where: str,
 ) -> tuple[Strategies, float, Mapping[float, Trial]]:
     """Before giving up, try a far harsher penalty: the usual one may leave too much risk."""
-    for each, safe_rate in ((strategies, None), (strategies.harsher(), strategies.safe_rate)):
-        rough, fine = judges(each)
-        if (aim := tune(rough, fine, safe_rate)) is not None:
-            return each, aim, fine.trials
-    raise _out_of_reach(strategies.settings, fine, shown, where)
+    harsher = strategies.harsher()
+    (rough, fine), (harsh_rough, harsh_fine) = judges(strategies), judges(harsher)
+    searches: tuple[tuple[Strategies, Judge, Callable[[], Iterable[float]]], ...] = (
+        (strategies, fine, lambda: near_the_rate(rough)),
+        (harsher, harsh_fine, lambda: near_the_rate(harsh_rough)),
+        (harsher, harsh_fine, lambda: [best_for_rate(harsh_rough, strategies.safe_rate)]),
+        (strategies, fine, lambda: [best_for_confidence(rough)]),
+        (harsher, harsh_fine, lambda: [best_for_confidence(harsh_rough)]),
+    )
+    for each, judge, promising in searches:
+        if (aim := tune(judge, promising())) is not None:
+            return each, aim, judge.trials
+    trials = [*fine.trials.values(), *harsh_fine.trials.values()]
+    raise _out_of_reach(strategies.settings, trials, shown, where)
 
 
 def _found(
@@ -163,10 +179,9 @@ def _replanning_tree(tree: TreeSettings, settings: GuaranteeSettings, assets: in
 
 
 def _out_of_reach(
-    settings: GuaranteeSettings, judge: Judge, shown: Callable[[float], float], where: str
+    settings: GuaranteeSettings, trials: list[Trial], shown: Callable[[float], float], where: str
 ) -> GuaranteeOutOfReach:
-    """`shown` gives the confidence that a chance on the judge's scenarios is enough to show."""
-    trials = judge.trials.values()
+    """`shown` gives the confidence that a chance in these trials is enough to show."""
     rate = math.floor(1e4 * max(trial.assured for trial in trials)) / 1e4
     confidence = math.floor(1e3 * shown(max(trial.chance for trial in trials)) + ROUNDING) / 1e3
     error = GuaranteeOutOfReach(

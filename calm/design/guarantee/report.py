@@ -158,7 +158,7 @@ def _evidence(found: Guarantee, outlook: Outlook) -> Iterator[Table | Chart]:
 
 def _comparison(found: Guarantee, samples: dict[str, Sample]) -> Table:
     rate, confidence = found.settings.rate, found.settings.confidence
-    measures: dict[str, tuple[Unit, list[float]]] = {
+    measures: dict[str, tuple[Unit, list[Any]]] = {
         "Chance of meeting the guarantee": ("percent", [s.chance(rate) for s in samples.values()]),
         f"Rate met with {100 * confidence:g}% confidence": (
             "percent",

@@ -10,7 +10,6 @@ from scenario_trees.errors import located
 from scenario_trees.settings import Confidence, Count, Positive, Rate, Seed, Settings
 
 Method: TypeAlias = Literal["target", "penalty", "cvar", "exact"]
-MOST_SEVERE = 1e4
 PathCount = Annotated[Count, Field(ge=100, le=1_000_000)]
 
 
@@ -25,7 +24,7 @@ class GuaranteeSettings(Settings):
     """The dates at which it applies, in months from the start. By default, the horizon."""
     method: Method = "penalty"
     """A quadratic or a linear penalty on shortfalls, a CVaR limit, or the exact 0-1 model."""
-    severity: Annotated[Positive, Field(le=MOST_SEVERE)] = 25.0
+    severity: Annotated[Positive, Field(le=1e4)] = 25.0
     """How many units of wealth a unit of shortfall costs; for "target", at a 10% shortfall."""
     paths: PathCount = 10_000
     """The fresh paths on which the answer is reported."""

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from calm.design.guarantee.sample import ROUNDING, Sample, accumulated
-from calm.design.guarantee.settings import MOST_SEVERE, GuaranteeSettings
+from calm.design.guarantee.settings import GuaranteeSettings
 from calm.design.guarantee.shaping import Shaping
 from calm.errors import InputError, SolverError
 from calm.evaluation.following import follow_plan
@@ -31,7 +31,7 @@ from scenario_trees.tree_settings import TreeSettings
 Aim: TypeAlias = float | None  # None is the fund's own plan, with no guarantee
 
 _MOST_EXACT_NODES = 5_000
-_HARSHER = 40
+_HARSH = 1000.0
 _MOST_KEPT = 4  # solutions, which are large
 
 
@@ -158,7 +158,7 @@ class Strategies:
 
     def harsher(self) -> "Strategies":
         """The same method with a penalty so severe that little else counts."""
-        severity = min(_HARSHER * self.settings.severity, MOST_SEVERE)
+        severity = max(self.settings.severity, _HARSH)
         harsher = Strategies(self.mandate, self.settings.replace(severity=severity))
         is_exact = self.settings.method == "exact"  # today's 0-1 plans have no penalty
         harsher._plans = self._plans if is_exact else {None: self.plan(None)}

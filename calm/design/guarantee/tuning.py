@@ -4,7 +4,7 @@ A higher aim is safer only up to about the riskless rate. Past that it needs gam
 of meeting the guarantee has a peak, and the search looks on the low side of it.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -51,30 +51,32 @@ class Judge:
         return bool(self.slack) and self(aim).chance <= self.needed + self.slack
 
 
-def tune(rough: Judge, fine: Judge, safe_rate: float | None = None) -> float | None:
-    """The aim that `fine` accepts, or None. `rough` is cheaper, and finds where to look.
-
-    With `safe_rate`, the search does not give up until it has tried the peaks near that rate.
-    """
-    aim = next(filter(fine.meets, _promising(rough, safe_rate)), None)
+def tune(fine: Judge, promising: Iterable[float]) -> float | None:
+    """The lowest aim that meets the guarantee, near the first promising one that does."""
+    aim = next(filter(fine.meets, promising), None)
     return None if aim is None else _narrow(fine, aim, step=0.001)
 
 
-def _promising(judge: Judge, safe_rate: float | None) -> Iterator[float]:
-    near_rate = _ladder(judge.rate, _LADDER)
-    for rung, aim in enumerate(near_rate):
-        if judge.meets(aim):
-            yield from _ladder(_narrow(judge, aim, step=0.01), _NUDGES)
-            break
-        if rung and judge(aim).assured < judge(near_rate[rung - 1]).assured:
-            break
-    if safe_rate is None:
-        return
-    # The first peak does not depend on the rate, nor the second on the confidence. So a run that
-    # asks for the best figure that another run reported finds the same strategy again.
-    near_safe = _ladder(safe_rate, _AROUND_SAFE)
-    yield _peak(lambda aim: judge(aim).assured, near_safe)
-    yield _peak(lambda aim: judge(aim).chance, near_safe + near_rate)
+def near_the_rate(rough: Judge) -> Iterator[float]:
+    """Aims worth trying on a larger sample, found by climbing from the guaranteed rate."""
+    ladder = _ladder(rough.rate, _LADDER)
+    for rung, aim in enumerate(ladder):
+        if rough.meets(aim):
+            yield from _ladder(_narrow(rough, aim, step=0.01), _NUDGES)
+            return
+        if rung and rough(aim).assured < rough(ladder[rung - 1]).assured:
+            return
+
+
+# The first peak does not depend on the rate, nor the second on the confidence. So a run that asks
+# for the best figure that another run reported finds the same strategy again.
+def best_for_rate(rough: Judge, safe_rate: float) -> float:
+    return _peak(lambda aim: rough(aim).assured, _ladder(safe_rate, _AROUND_SAFE))
+
+
+def best_for_confidence(rough: Judge) -> float:
+    """The lowest aim is among those tried: taking every risk may be the likeliest way."""
+    return _peak(lambda aim: rough(aim).chance, [LOWEST_RATE, *_ladder(rough.rate, _LADDER)])
 
 
 def _ladder(base: float, rungs: tuple[float, ...]) -> list[float]:
@@ -86,7 +88,10 @@ def _peak(height: Callable[[float], float], start: list[float]) -> float:
     aims = sorted(set(start))
     for _ in range(_ZOOMS):
         top = aims.index(max(aims, key=height))
-        beside = max(aims[max(top - 1, 0) : top + 2], key=lambda aim: abs(aim - aims[top]))
+        if aims[top] == LOWEST_RATE:
+            break
+        near = [aim for aim in aims[max(top - 1, 0) : top + 2] if aim > LOWEST_RATE]
+        beside = max(near, key=lambda aim: abs(aim - aims[top]))
         aims = sorted({*aims, (aims[top] + beside) / 2})
     return max(aims, key=height)
 
