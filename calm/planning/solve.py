@@ -16,6 +16,7 @@ from calm.planning.unboundedness import find_endless_gain
 from calm.planning.waste import no_portfolio_fits, waste_note
 from calm.program.solution import Solution
 from calm.solvers.dispatch import SolverName, solve_program
+from scenario_trees.progress import task
 from scenario_trees.tree import ScenarioTree
 
 
@@ -50,7 +51,8 @@ def require_optimal(formulation: Formulation, solution: Solution) -> Solution:
     if conflict := no_portfolio_fits(formulation, solution):
         raise conflict
     if solution.status == "infeasible":
-        raise explain_infeasible(formulation)
+        with task("Finding why the fund is infeasible"):
+            raise explain_infeasible(formulation)
     # A utility that flattens out, or a rare node, can hide an arbitrage within the tolerance.
     may_hide_one = bool(np.isinf(formulation.mandate.short).any())
     if (may_hide_one or solution.status == "unbounded") and (

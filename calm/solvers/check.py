@@ -29,6 +29,8 @@ def checked(program: StagedProgram, solution: Solution) -> Solution:
         f"{accuracy.primal_residual:.1e}, dual residual {accuracy.dual_residual:.1e}, gap "
         f"{accuracy.gap:.1e}."
     )
+    if np.isnan(accuracy.gap):
+        note = "The objective is too flat or too steep here for floating point to rank plans."
     status: Status = "feasible" if accuracy.primal_residual <= TOLERANCE else "failed"
     return replace(solution, status=status, accuracy=accuracy, notes=(*solution.notes, note))
 

@@ -17,6 +17,7 @@ from calm.program.staged import StagedProgram
 from calm.solvers.check import is_accurate
 from calm.solvers.check_matrices import measure_matrices
 from scenario_trees.arrays import Floats
+from scenario_trees.progress import task
 
 _Model = highspy.HighsModelStatus
 _SIMPLEX_ROWS = 7_000  # above this, the interior point is the faster
@@ -160,7 +161,8 @@ def _run(matrices: Matrices, scale: float, options: Mapping[str, Any]) -> Any:
             "HiGHS refuses the problem: a coefficient is not a number, or is above 1e15. Check "
             "the sizes of the inputs."
         )
-    highs.run()
+    with task("Solving with HiGHS"):
+        highs.run()
     return highs
 
 

@@ -14,6 +14,7 @@ from calm.solvers.check import is_accurate
 from calm.solvers.check_matrices import measure_matrices
 from calm.solvers.highs import why_no_optimum
 from scenario_trees.arrays import Floats, Ints
+from scenario_trees.progress import task
 
 _OPTIONS = {
     "print_level": 0,
@@ -65,7 +66,8 @@ def minimise(
     problem = cyipopt.Problem(len(start), len(row_bounds[0]), callbacks, *bounds, *row_bounds)
     for name, value in {**_OPTIONS, **(options or {})}.items():
         problem.add_option(name, value)
-    with np.errstate(all="ignore"):  # Ipopt shortens a step that leaves a function's domain
+    # Ipopt shortens a step that leaves a function's domain.
+    with np.errstate(all="ignore"), task("Solving with Ipopt"):
         x, info = problem.solve(start)
     return Outcome(info["status"] in (0, 1), x, info["mult_g"], info["status_msg"].decode())
 

@@ -1,7 +1,10 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
 import calm
+from scenario_trees.progress import shown_by
 from tests.support.small_funds import plain_fund, random_tree
 
 TREE = random_tree((7, 4, 3), seed=3)
@@ -70,3 +73,16 @@ def test_a_fund_that_starts_empty_needs_a_unit():
     plan = calm.solve(plain_fund(cash=0, cash_flows=10, objective={**BOLD, "unit": 30}), TREE)
     assert plan.weights.tolist() == [0, 0, 0]
     assert plan.wealth[1] == pytest.approx(10)
+
+
+@pytest.mark.parametrize("solver", ["tree", "highs", "ipopt"])
+def test_every_solver_announces_its_work(solver):
+    announced = []
+
+    def display(description, total):
+        announced.append(description.lower())
+        return nullcontext(lambda *steps, **note: None)
+
+    with shown_by(display):
+        calm.solve(plain_fund(), TREE, solver)
+    assert ("solving" if solver == "tree" else f"solving with {solver}") in announced

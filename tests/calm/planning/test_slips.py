@@ -48,10 +48,10 @@ def test_arguments_of_the_wrong_kind(function):
 
 
 def test_a_utility_that_underflows_has_no_optimum_to_report():
-    fund = plain_fund(cash=1e4, objective={"utility": "exponential", "aversion": 1, "unit": 1})
-    with pytest.raises(calm.SolverError, match="less extreme parameters"):
+    fund = calm.Fund(cash=1e4, objective={"utility": "exponential", "aversion": 1, "unit": 1})
+    with pytest.raises(calm.SolverError, match="too flat .* less extreme parameters"):
         calm.solve(fund, TREE, "ipopt")
-    with pytest.raises(calm.SolverError):
+    with pytest.raises(calm.SolverError, match="gap=nan"):
         calm.solve_pyomo(calm.to_pyomo(fund, TREE))
 
 
