@@ -1,3 +1,9 @@
+from .design.fixed_mix.benchmark import fixed_mix as fixed_mix
+from .design.fixed_mix.settings import FixedMixSettings as FixedMixSettings
+from .design.guarantee.offer import guarantee as guarantee
+from .design.guarantee.settings import GuaranteeSettings as GuaranteeSettings
+from .design.matsuyama import merton_share as merton_share
+from .design.matsuyama import risky_asset_cap as risky_asset_cap
 from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import SolverError as SolverError
