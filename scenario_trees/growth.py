@@ -90,6 +90,8 @@ class Growth:
     def __post_init__(self) -> None:
         market, settings = self.market, self.settings
         steps = steps_by_stage(market, settings.stage_months)
+        if check_horizon := getattr(market, "check_horizon", None):
+            check_horizon(sum(self.past_months) + sum(settings.stage_months))
         self.today = np.asarray(market.initial_state(), dtype=np.float64)
         starts = list(accumulate(steps, initial=sum(steps_by_stage(market, self.past_months))))
         models = {

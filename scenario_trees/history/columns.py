@@ -10,7 +10,7 @@ from scenario_trees.arrays import Bools, Floats, Ints
 from scenario_trees.errors import InputError
 from scenario_trees.history.dated import DatedTable
 from scenario_trees.history.series import Series, is_quarterly
-from scenario_trees.history.units import like_fractions
+from scenario_trees.history.units import doubt_returns, like_fractions
 from scenario_trees.settings import Settings
 
 _MISSING_CODES = (-99.99, -999.0, -9999.0)
@@ -76,7 +76,7 @@ def _read(dated: DatedTable, series: Series, column: Column) -> Series:
     else:
         series = _from_months(series, months, dated.days[seen], values[seen])
     if column.holds == "return":
-        series = _compounded(series)
+        series = _compounded(replace(series, notes=series.notes + doubt_returns(series)))
     elif column.holds == "bill-return":
         series = _bill_rate(series)
     elif has_unit or column.holds:

@@ -1,7 +1,7 @@
 """A table with its date column found, its rows in order of date and its side blocks left out."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,6 @@ import pandas as pd
 from scenario_trees.arrays import Ints
 from scenario_trees.errors import InputError
 from scenario_trees.history.dates import looks_like_date, read_dates
-from scenario_trees.history.months import month_name
 from scenario_trees.history.numerals import is_value, marks_allowing
 from scenario_trees.history.table import Table
 
@@ -33,8 +32,8 @@ class DatedTable:
 
     def duplicate(self, one: int, other: int, column: str) -> InputError:
         return self.table.error(
-            f"is a duplicate date: {self.table.place(self.order[one])} is also in "
-            f"{month_name(self.months[one])}. Remove or correct one of them.",
+            f"is a duplicate date: {self.table.place(self.order[one])} is in that month too. "
+            "Remove or correct one of them.",
             row=int(self.order[other]),
             column=column,
         )
@@ -51,7 +50,7 @@ def date_table(table: Table, date_column: str | None, day_first: bool | None) ->
     months, days = dates.months[order], dates.days[order]
     prefix = f"{Path(table.file).name}: " if table.file else ""
     dated = DatedTable(
-        table,
+        replace(table, months=dates.months.astype("datetime64[M]")),
         tuple(name for name in table.columns if name != column),
         order,
         months,

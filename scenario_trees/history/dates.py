@@ -170,6 +170,8 @@ def _all_spelt(texts: list[str]) -> list[_Spelt | None]:
     # Spreadsheets drop the zero of October from 1999.10.
     if any(re.fullmatch(r"\d{4}[.,]0\d", text) for text in texts):
         texts = [re.sub(r"^(\d{4}[.,]1)$", r"\g<1>0", text) for text in texts]
+    # Numbers such as 199902 gain a decimal in a column that once had an empty cell.
+    texts = [re.sub(r"^(\d{6}|\d{8})[.,]0+$", r"\1", text) for text in texts]
     if all(re.fullmatch(r"\d{4}", text) for text in texts):
         return [_Spelt(int(text), 12) for text in texts]
     # A spreadsheet's day numbers have four digits before 1927, and then look like years.

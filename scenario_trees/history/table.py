@@ -45,6 +45,8 @@ class Table:
     """Text found between the rows, by the position of the row after it."""
     notes: tuple[str, ...] = ()
     guessed_encoding: bool = False
+    months: "np.ndarray[Any, np.dtype[np.datetime64]] | None" = None
+    """Each row's month, once the dates have been read, for errors to name."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -104,7 +106,8 @@ class Table:
 
     def error(self, message: str, *, row: int | None = None, column: str = "") -> InputError:
         """An error that names this file, the line of the row at position `row`, and the column."""
-        parts = ("" if row is None else self.place(row), column and f"column '{column}'")
+        month = "" if row is None or self.months is None else str(self.months[row])
+        parts = ("" if row is None else self.place(row), column and f"column '{column}'", month)
         return InputError(message, key=", ".join(filter(None, parts)), file=self.file)
 
     @cached_property

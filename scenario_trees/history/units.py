@@ -3,6 +3,7 @@
 import numpy as np
 
 from scenario_trees.arrays import Floats, Ints
+from scenario_trees.history.months import month_name
 from scenario_trees.history.series import RATE_ROLES, Role, Series
 
 _LARGEST_FRACTION = 0.2
@@ -10,6 +11,8 @@ _LOWEST_FRACTION = -0.015  # no major market's rates have reached -1.5%
 _LONGEST_NEAR_ZERO = 180  # months
 _LARGEST_PERCENT = 100
 _LARGEST_MONTHLY_FACTOR = 5
+_USUAL_SPREAD = (0.15, 50)  # percent: the standard deviation of a month's return that can fall
+_LONGEST_STANDSTILL = 6  # months
 
 
 def like_fractions(rates: Floats) -> bool:
@@ -30,7 +33,35 @@ def check_units(series: Series, values: Floats, months: Ints, role: Role) -> tup
         return _check_rate(series, values, months)
     if role != "number":
         _check_level(series, values, months, role)
-    return ()
+    return _standstill(series, values, months) if role == "index" else ()
+
+
+def doubt_returns(series: Series) -> tuple[str, ...]:
+    """A note if returns in percent look a hundred times too small or too large."""
+    returns, (least, most) = series.values, _USUAL_SPREAD
+    if len(returns) < 24:
+        return ()
+    # Returns on cash are as small, but they keep their sign for years.
+    too_small = returns.std() < least and np.mean(returns[1:] * returns[:-1] < 0) > 0.25
+    if not (too_small or returns.std() > most):
+        return ()
+    return (
+        f"{series.name} has returns from {returns.min():.3g}% to {returns.max():.3g}%, so its "
+        'unit looks wrong. Check it: 0.05 is 5% as a "fraction", and 0.05% in "percent".',
+    )
+
+
+def _standstill(series: Series, values: Floats, months: Ints) -> tuple[str, ...]:
+    """Vendors repeat the last price of a dead index, which then looks free of risk."""
+    starts = np.flatnonzero(np.diff(values, prepend=np.nan))
+    lengths = np.diff(starts, append=len(values))
+    if lengths.max() <= _LONGEST_STANDSTILL + 1 or len(starts) == 1 or series.measure:
+        return ()
+    first = starts[lengths.argmax()]
+    return (
+        f"{series.name} stands still from {month_name(months[first])} to "
+        f"{month_name(months[first + lengths.max() - 1])}. Check that its values are not stale.",
+    )
 
 
 def _stating(series: Series, keys: str) -> str:

@@ -126,6 +126,9 @@ class FittedMarket(Settings):
         """What a user should know before trusting paths of this length."""
         return self.notes
 
+    def check_horizon(self, months: int) -> None:
+        """Refuse a tree so long that the model means nothing over it."""
+
     def fit_tables(self) -> dict[str, pd.DataFrame]:
         """By title, any tables of the model's own for a report of the fit."""
         return {}

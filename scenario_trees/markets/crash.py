@@ -55,3 +55,6 @@ class CrashingMarket:
 
     def warnings(self, months: int) -> tuple[str, ...]:
         return self.market.warnings(months)
+
+    def check_horizon(self, months: int) -> None:
+        self.market.check_horizon(months)

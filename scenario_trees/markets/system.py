@@ -83,8 +83,10 @@ class SystemSettings(SeriesSettings):
         garch = {name: fit.add_garch(name) for name in self.emerging}
         inflation = np.sqrt((len(fit.shocks) - 1) / (len(fit.shocks) - fit.sizes))
         seen = fitted_range(levels.to_numpy(), fit.heights, len(indices), fit.direct, fit.divided)
+        origin = origin_of(levels)
+        origin["notes"] += fit.lost_drifts(assets)
         return SystemMarket(
-            **origin_of(levels) | {"notes": (*levels.attrs["notes"], *fit.lost_drifts(assets))},
+            **origin,
             declared=dict(assets),
             indices=indices,
             floors=floors,
@@ -179,17 +181,17 @@ class _Equations:
         if term.less:
             column[first + self.names.index(term.less)] -= value
 
-    def lost_drifts(self, assets: Mapping[str, Asset]) -> list[str]:
+    def lost_drifts(self, assets: Mapping[str, Asset]) -> tuple[str, ...]:
         """An optimiser would take an index that pruning left with no term to earn nothing."""
         held = {asset.index for asset in assets.values()}
         explained = {each.equation for each in self.coefficients}
-        return [
+        return tuple(
             f"No term of {name} is significant, so the model gives it no drift, although its "
             f"returns averaged {12 * changes.mean():.1%} a year. Set keep_constants = true, or "
             "give it a view."
             for name, changes, steady in zip(self.names, self.changes.T, self.steady, strict=True)
             if name in held - explained and not steady
-        ]
+        )
 
     def add_garch(self, name: str) -> Garch:
         column = self.names.index(name)

@@ -37,6 +37,7 @@ _WILD_DRIFT = 0.25  # an index's expected return in one month, up or down
 _WILD_RATE = 40.0  # points above today's rate
 _DEAD_RATE = 0.02  # of today's height above the floor
 
+_MOST_EXPLODED = 0.5  # of the paths of a tree
 _HORIZONS = (12, 24, 60, 120, 360)
 _TEST_PATHS = 1000
 
@@ -182,6 +183,19 @@ class SystemMarket(SeriesMarket):
             f"months, most often through {culprit}, and results rest on them too. Shorten the "
             f"horizon, or {remedy}.",
         )
+
+    def check_horizon(self, months: int) -> None:
+        """Refuse a tree in which most paths would have exploded, since no plan for it has sense."""
+        if self.fitted_range:
+            return
+        shares, culprit = self._explosions(months)
+        if shares[-1] > _MOST_EXPLODED:
+            raise InputError(
+                f"{shares[-1]:.0%} of the system model's paths explode or collapse within the "
+                f"tree's {months} months, most often through {culprit}. Keep to "
+                f"{np.argmax(shares > _MOST_EXPLODED)} months or fewer, or fit without "
+                "extrapolate = true."
+            )
 
     def _moved_by(self, move: Floats) -> Self:
         # Last month moves too, so that the shock is not read as a trend.

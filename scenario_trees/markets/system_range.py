@@ -88,5 +88,5 @@ def fitted_range(
         equations += [equation] * own.shape[1]
     usual = np.mean((known @ direct + known @ divided / heights[1:])[:-1], axis=0)
     usual[indices:] = 0.0
-    rates = [levels[:, indices:].min(axis=0), levels[:, indices:].max(axis=0)]
-    return FittedRange(axes=np.hstack(axes), equations=equations, usual=usual, rates=rates)
+    rates = np.array([levels[:, indices:].min(axis=0), levels[:, indices:].max(axis=0)])
+    return FittedRange(axes=np.hstack(axes), equations=tuple(equations), usual=usual, rates=rates)

@@ -266,7 +266,8 @@ class WilkieSettings(MarketSettings):
                 doubt = f"the same returns as '{twins[0]}'" if twins else "no exchange rate"
                 raise InputError(
                     f"'{name}' would be modelled as {own}, with {doubt}. Wilkie's model has only "
-                    f"{', '.join(_KINDS)}, in one currency. Remove the asset, or give its class.",
+                    f"{', '.join(_KINDS)}, in one currency and in yearly steps. Remove the asset, "
+                    'give its class, or use model = "var".',
                     key="classes",
                 )
         return classes

@@ -53,6 +53,7 @@ def dated(dates, values=None):
                 *("%Y-%m-%dT23:00:00-05:00", "%m/%d/%Y 12:00:00 AM"),
             )
         ),
+        ENDS.strftime("%Y%m.0"),
         STARTS.strftime("%d/%m/%Y"),
         STARTS.strftime("%m/%d/%Y"),
         (ENDS - pd.Timestamp("1899-12-30")).days,
@@ -66,6 +67,35 @@ def test_date_spelling_and_row_order_do_not_matter(write, dates):
     window = read_history(write("\n".join([header, *rows[::-1]]))).window(["X"])
     assert window.index.equals(ENDS.to_period("M"))
     assert window["X"].tolist() == list(range(100, 126))
+
+
+def test_a_bad_cell_is_placed_by_line_and_month(write):
+    history = read_history(write(dated(["1999-03", "1999-02", "1999-01"], [1, 2, "#REF!"])))
+    with pytest.raises(InputError, match="line 4, column 'x', 1999-01: '#REF!' is not a number"):
+        history.window(["x"])
+
+
+@pytest.mark.parametrize(
+    ("returns", "unit", "doubted"),
+    [
+        ([0.05, -0.03], "percent", True),
+        ([0.05, -0.03], "fraction", False),
+        ([2.5, -0.3], "fraction", True),
+        ([0.05, 0.03], "percent", False),
+    ],
+)
+def test_returns_that_belie_their_stated_unit_are_noted(returns, unit, doubted):
+    frame = pd.DataFrame({"x": returns * 13}, index=ENDS)
+    history = read_history(frame, columns={"x": {"holds": "return", "unit": unit}})
+    notes = history.window({"x": "index"}).attrs["notes"]
+    assert any("unit looks wrong" in note for note in notes) == doubted
+
+
+def test_a_stale_index_is_noted_but_a_pegged_currency_is_not():
+    history = read_history(pd.DataFrame({"x": np.minimum(np.arange(100, 126), 114)}, index=ENDS))
+    (note,) = history.window({"x": "index"}).attrs["notes"]
+    assert "stands still from 2000-01 to 2000-12" in note
+    assert not history.window({"x": "fx"}).attrs["notes"]
 
 
 def test_frames_and_workbooks_give_the_same_history(tmp_path, write):
@@ -92,8 +122,8 @@ def test_frames_and_workbooks_give_the_same_history(tmp_path, write):
 @pytest.mark.parametrize(
     ("dates", "message"),
     [
-        (["1999-01", "1999-02", "1999-02"], "line 4.*duplicate date: line 3 is also in 1999-02"),
-        ([*ENDS[:5].date, "1999-02-01"], "duplicate date.*1999-02"),
+        (["1999-01", "1999-02", "1999-02"], "line 4.*1999-02: is a duplicate date: line 3"),
+        ([*ENDS[:5].date, "1999-02-01"], "1999-02: is a duplicate date"),
         (["1999-01", "1999-02", "1999-04"], "column 'x', 1999-03: has no value"),
         (["01/02/1999", "01/03/1999"], "line 2.*day and month could be swapped"),
         (["1999-01-31", "1999-02-30"], "line 3.*not a date in the calendar"),

@@ -5,10 +5,12 @@ import pytest
 from calm.study.study import load_study
 from scenario_trees.assets import Asset
 from scenario_trees.errors import InputError
+from scenario_trees.growth import grow_tree
 from scenario_trees.history.reading import read_history
 from scenario_trees.markets.garch import fit_garch
 from scenario_trees.markets.student import likeliest_degrees, to_student
 from scenario_trees.markets.system import SystemSettings
+from scenario_trees.tree_settings import TreeSettings
 from tests.support.market_histories import TWO_AREAS, history_of, simulate, two_area_levels
 
 ONE_AREA = {"equity": Asset(index="s"), "cash": Asset(rate="r"), "bonds": Asset(yield_="l")}
@@ -157,6 +159,8 @@ def test_beyond_the_fitted_levels_an_index_returns_to_its_average_drift():
     )
     assert raw.stability().exploded[60] == 1
     assert "without extrapolate = true" in raw.warnings(60)[-1]
+    with pytest.raises(InputError, match="100% of .* within the tree's 60 months"):
+        grow_tree(raw, TreeSettings(branching="4.4", months=30))
     assert tame.stability().stable
     returns = unshocked_returns(tame, 240)
     assert returns[0] == pytest.approx(unshocked_returns(raw, 1)[0], rel=1e-12)
