@@ -73,6 +73,7 @@ def test_workers_change_no_digit(base):
 
 
 def test_failed_points_are_recorded_and_the_others_finish(base):
+    base = base.with_overrides({"objective": {"utility": "linear"}})
     found = swept(base, {"limits.position": [0.2, 0.5, 70, 0.6, 0.9]}).run("sweep")
     assert found.table["status"].tolist() == ["infeasible", "done", "invalid", "done", "done"]
     assert "cannot be fully invested" in found.failures.loc[1, "error"]
