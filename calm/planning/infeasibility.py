@@ -24,8 +24,6 @@ _MOST_NAMED = 6
 
 def explain_infeasible(formulation: Formulation) -> InfeasibleError:
     mandate, program = formulation.mandate, formulation.program
-    if shortage := _too_little_room(mandate):
-        return shortage
     keys = set(_KEYS.values())
     date = next((d for d in range(mandate.tree.stages + 1) if _fails(program, d, keys)), None)
     if date is None:
@@ -58,11 +56,12 @@ def explain_infeasible(formulation: Formulation) -> InfeasibleError:
     )
 
 
-def _too_little_room(mandate: Mandate) -> InfeasibleError | None:
+def check_position_limits(mandate: Mandate) -> None:
+    """The commonest conflict needs no solver."""
     room = float(mandate.position.sum())
-    if room >= 1 or mandate.initial_wealth.max() <= 0:
-        return None
-    return InfeasibleError(
+    if room > 1 - 1e-9 or mandate.initial_wealth.max() <= 0:
+        return
+    raise InfeasibleError(
         f"allows {room * 100:.6g}% in all ({len(mandate.assets)} assets), so the fund cannot be "
         "fully invested today. Raise a limit or add an asset.",
         key="limits.position",

@@ -43,3 +43,6 @@ def likely_slips(mandate: Mandate) -> Iterator[str]:
             f"objective.target is a multiple of initial wealth, so {target:g} allows a loss of "
             f"{1 - target:.0%}. For a return of {target:.1%} a year, write target_return."
         )
+    stated = objective.aversion
+    if objective.utility == "log" and stated is not None and np.any(np.not_equal(stated, 1)):
+        yield 'Log utility has an aversion of 1, and objective.aversion is not used. Try "power".'

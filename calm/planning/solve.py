@@ -8,7 +8,7 @@ from calm.errors import SolverError, UnboundedError
 from calm.formulation.model import Formulation, formulate
 from calm.fund.fund import Fund
 from calm.fund.mandate import settle
-from calm.planning.infeasibility import explain_infeasible
+from calm.planning.infeasibility import check_position_limits, explain_infeasible
 from calm.planning.plan import Plan
 from calm.planning.room import require_room
 from calm.planning.slips import check_arguments, likely_slips
@@ -42,6 +42,7 @@ def solve_formulation(
     formulation: Formulation, solver: SolverName = "auto", *, warm_start: Solution | None = None
 ) -> Solution:
     """An optimal solution, or an error that explains in the fund's terms why there is none."""
+    check_position_limits(formulation.mandate)
     return require_optimal(
         formulation, solve_program(formulation.program, solver, warm_start=warm_start)
     )

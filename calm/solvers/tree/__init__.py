@@ -1,5 +1,6 @@
 """An interior point method that follows the tree. docs/solvers.md explains it.
 
+weights     each node's share of the barrier
 node_form   each stage as one small system, the same for all its nodes
 elimination the order in which that system is factorised
 tables      both of those as flat arrays

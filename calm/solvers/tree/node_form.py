@@ -20,10 +20,6 @@ from calm.program.terms import Coefficient, Power, Quadratic
 from calm.solvers.tree.scaling import Scaling
 from scenario_trees.arrays import Floats
 
-# The least weight of a node, as a share of its siblings' mean. An unlikely node binds its parent
-# as firmly as any other, and needs a barrier of about the same strength.
-_LEAST_WEIGHT = 1e-2
-
 
 class Side(NamedTuple):
     """entries . u >= bound."""
@@ -55,7 +51,7 @@ class PriceSource(NamedTuple):
 
 @dataclass(eq=False)
 class NodeForm:
-    weight: Floats  # by node: its probability, but never very small
+    weight: Floats  # by node
     is_dual: list[bool] = field(default_factory=list)  # by unknown
     border: dict[int, int] = field(default_factory=dict)  # unknown -> the parent's unknown
     matrix: list[tuple[int, int, Coefficient]] = field(default_factory=list)  # off the diagonal
@@ -103,10 +99,10 @@ class NodeForm:
                 yield False, self.equality({**kept, slack: -sign}, value), 1.0
 
 
-def node_forms(program: StagedProgram, scaling: Scaling) -> list[NodeForm]:
+def node_forms(program: StagedProgram, scaling: Scaling, weights: list[Floats]) -> list[NodeForm]:
     forms: list[NodeForm] = []
     for number, stage in enumerate(program.stages):
-        form = NodeForm(_weights(stage, program.stages[number - 1], forms))
+        form = NodeForm(weights[number])
         columns = scaling.columns[number].tolist()
         for _ in stage.variables:
             form.unknown()
@@ -114,7 +110,8 @@ def node_forms(program: StagedProgram, scaling: Scaling) -> list[NodeForm]:
             lower, upper = compact(variable.lower) / scale, compact(variable.upper) / scale
             list(form.restrict({position: 1.0}, lower, upper))
         _add_rows(form, stage.rows, scaling, number)
-        share = compact(np.round(stage.probability / form.weight, 14))
+        share: Coefficient = stage.probability / form.weight
+        share = 1.0 if np.abs(share - 1).max() < 1e-13 else compact(share)
         _add_terms(form, stage, columns, share * scaling.objective)
         for position, row in enumerate(program.expectation_rows):
             if number <= max(row.entries, default=0):
@@ -133,15 +130,6 @@ def compact(value: Coefficient) -> Coefficient:
         return float(value)
     first = value[0]
     return float(first) if first == value[-1] and (value == first).all() else value
-
-
-def _weights(stage: Stage, before: Stage, forms: list[NodeForm]) -> Floats:
-    if not forms:
-        return np.ones(stage.node_count)
-    siblings = np.bincount(stage.parent, minlength=before.node_count)[stage.parent]
-    reached = before.probability[stage.parent]
-    given_parent = stage.probability / np.where(reached > 0, reached, 1.0)
-    return forms[-1].weight[stage.parent] * np.maximum(given_parent, _LEAST_WEIGHT / siblings)
 
 
 def _add_rows(form: NodeForm, rows: tuple[Row, ...], scaling: Scaling, number: int) -> None:

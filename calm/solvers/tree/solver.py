@@ -12,6 +12,7 @@ from calm.solvers import check
 from calm.solvers.certificates import why_no_optimum
 from calm.solvers.tree import method, start
 from calm.solvers.tree.elimination import StageTooDenseError
+from calm.solvers.tree.weights import uneven_stakes
 from calm.solvers.tree.workspace import Workspace
 from scenario_trees import progress
 from scenario_trees.arrays import Floats
@@ -53,6 +54,8 @@ def _solve(
             if diagnose and (status := why_no_optimum(program, solve_auxiliary)):
                 return Solution(status, "tree", iterations=attempts.iterations)
             _try_carefully(attempts, diagnose)
+        if diagnose and not program.is_quadratic:
+            _finish_faint_nodes(attempts, threads)
     return replace(attempts.best, iterations=attempts.iterations, restart=attempts.restart)
 
 
@@ -93,6 +96,22 @@ def _try_carefully(attempts: _Attempts, temper: bool) -> None:
         if attempts.error > _GOOD_ENOUGH:
             start.start_cold(workspace, tactics)
             attempts.run(tactics)
+
+
+def _finish_faint_nodes(attempts: _Attempts, threads: int | None) -> None:
+    """Solve again with each node weighted by its stake, so that all are solved as finely."""
+    program, solved = attempts.workspace.program, attempts.error < method.TOLERANCE
+    stakes = uneven_stakes(program, attempts.best.values) if solved else None
+    if stakes is None:
+        return
+    with Workspace(program, threads, stakes) as workspace:
+        again = _Attempts(workspace)
+        start.start_warm(workspace, start.keep_point(attempts.workspace))
+        start.renew_multipliers(workspace, method.RENEWED)
+        again.run(method.RENEWED)
+    attempts.iterations += again.iterations
+    if again.error < _GOOD_ENOUGH:
+        attempts.best = again.best
 
 
 def _with_mild_aversion(program: StagedProgram) -> StagedProgram:

@@ -17,6 +17,7 @@ from calm.solvers.tree.layout import lay_out
 from calm.solvers.tree.node_form import node_forms
 from calm.solvers.tree.scaling import choose_scaling
 from calm.solvers.tree.tables import GIVEN_PARENT, POINT, WEIGHT, build_tables
+from calm.solvers.tree.weights import node_weights
 from scenario_trees import progress
 from scenario_trees.arrays import Floats
 from scenario_trees.machine import available_threads
@@ -52,10 +53,12 @@ class Direction(NamedTuple):
 
 
 class Workspace:
-    def __init__(self, program: StagedProgram, threads: int | None = None) -> None:
+    def __init__(
+        self, program: StagedProgram, threads: int | None = None, stakes: list[Floats] | None = None
+    ) -> None:
         self.program = program
         self.scaling = choose_scaling(program)
-        self.forms = node_forms(program, self.scaling)
+        self.forms = node_forms(program, self.scaling, node_weights(program, stakes))
         tables, self.shapes, scratch_rows = build_tables(self.forms)
         self.layout = lay_out([stage.parent for stage in program.stages], self.shapes)
         self._whole = _memory_of(self.layout.stage_bases[-1])

@@ -10,6 +10,7 @@ from calm.fund.mandate import Start, settle
 from calm.program.smps.read import read_smps
 from calm.solvers.dispatch import solve_program
 from calm.solvers.tree import elimination, solver, sweeps, workspace
+from scenario_trees.tree import ScenarioTree
 from tests.support.random_funds import random_fund
 from tests.support.small_funds import plain_fund, random_tree
 from tests.support.verdicts import verdict
@@ -87,6 +88,21 @@ def test_an_aversion_of_fifty_is_reached_through_a_milder_one(seed):
     fund, _ = random_fund(seed, hard=True)
     assert np.max(fund.objective.aversion) == 50
     assert verdict(seed) == "optimal, agreed"
+
+
+def test_a_steep_utility_over_decades_is_myopic_even_at_the_richest_nodes():
+    count, up, down, sure, aversion = 2**9 - 1, 4.0, 0.95, 1.1, 8
+    returns = np.vstack(
+        [[0, 0], np.tile([[up - 1, sure - 1], [down - 1, sure - 1]], (count // 2, 1))]
+    )
+    probability = np.append(1, np.full(count - 1, 0.5))
+    assets = {"stocks": "equity", "bills": "cash"}
+    tree = ScenarioTree((np.arange(count) - 1) // 2, probability, returns, assets, (60,) * 8)
+    plan = calm.solve(calm.Fund(cash=1, objective={"utility": "power", "aversion": aversion}), tree)
+    ratio = ((up - sure) / (sure - down)) ** (1 / aversion)  # of wealth up to wealth down
+    share = sure * (ratio - 1) / (up - sure + ratio * (sure - down))
+    shares = plan.holdings["stocks"] / plan.holdings.sum(axis=1)
+    assert shares.to_numpy() == pytest.approx(share, abs=1e-7)
 
 
 def test_public_problems_meet_their_optima_without_the_fallback(shared):
