@@ -4,10 +4,11 @@ from calm.design.fixed_mix.outcome import MixOutcome, MixRule, follow_mix
 from calm.design.fixed_mix.result import FixedMix
 from calm.design.fixed_mix.search import best_mix, tidied
 from calm.design.fixed_mix.settings import FixedMixSettings
-from calm.errors import SolverError, UnboundedError
+from calm.errors import InfeasibleError, SolverError, UnboundedError
 from calm.fund.fund import Fund
 from calm.fund.mandate import Mandate, by_asset, settle
 from calm.planning.solve import solve
+from scenario_trees.arbitrage import root_warning
 from scenario_trees.errors import located
 from scenario_trees.tree import ScenarioTree
 
@@ -26,6 +27,8 @@ def fixed_mix(fund: Fund, tree: ScenarioTree, settings: FixedMixSettings | None 
         plan = solve(fund, tree)
     except (UnboundedError, SolverError) as error:  # a constant mix may have an optimum even so
         notes.append(f"There is no dynamic plan to compare with: {error}")
+    if warning := root_warning(tree):
+        notes.append(warning)
     if settings.method == "ipopt":
         best = _by_ipopt(mandate)
     else:
@@ -33,9 +36,12 @@ def fixed_mix(fund: Fund, tree: ScenarioTree, settings: FixedMixSettings | None 
     relaxed: list[MixOutcome] = []
     for band in sorted(settings.bands):
         earlier = [each.weights for each in (best, *relaxed)]
-        relaxed.append(
-            best_mix(mandate, band=band, evaluations=settings.evaluations, guesses=earlier)
-        )
+        try:
+            relaxed.append(
+                best_mix(mandate, band=band, evaluations=settings.evaluations, guesses=earlier)
+            )
+        except InfeasibleError as error:  # rarer trades are larger, and may break a limit
+            notes.append(f"The band of {100 * band:g} points is left out: {error}")
     return FixedMix(settings, plan, mandate, best, tuple(relaxed), own, tuple(notes))
 
 

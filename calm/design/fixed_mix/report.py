@@ -88,7 +88,7 @@ def _answer(found: FixedMix, strategies: dict[str, _Strategy]) -> Iterator[str]:
     if sure is not None:
         gain = ""
         if found.gain is not None:
-            gain = f" The dynamic plan gains {max(100 * found.gain, 0):.2f} points a year over it."
+            gain = f" The dynamic plan gains {_points(max(found.gain, 0))} a year over it."
         yield f"Allowing for risk, it is worth a sure {show(sure, 'percent', 2)} a year.{gain}"
     rivals = {_own_name(name): f"Your mix “{as_text(name)}”" for name in found._own}
     if found._relaxed:
@@ -97,7 +97,7 @@ def _answer(found: FixedMix, strategies: dict[str, _Strategy]) -> Iterator[str]:
     for name, words in rivals.items():
         if sure is not None and (rival := strategies[name].sure_return) is not None:
             verb = "gains" if rival >= sure else "loses"
-            yield f"{words} {verb} {100 * abs(rival - sure):.2f} points a year against it."
+            yield f"{words} {verb} {_points(abs(rival - sure))} a year against it."
     yield (
         f"These figures come from the {found._mandate.tree.scenarios:,} scenarios of the tree. The "
         "dynamic plan has far more freedom to fit them, so they overstate its gain. A backtest "
@@ -105,12 +105,16 @@ def _answer(found: FixedMix, strategies: dict[str, _Strategy]) -> Iterator[str]:
     )
 
 
+def _points(rate: float) -> str:
+    return f"{100 * rate:.{3 if 5e-6 <= rate < 1e-4 else 2}f} points"
+
+
 def _breaches(found: FixedMix) -> Iterator[str]:
     for name, outcome in found._own.items():
         if outcome.breach > _BREACH:
             yield (
                 f"Your mix “{as_text(name)}” breaks {outcome.tightest.key}, by up to "
-                f"{100 * outcome.breach:.3g}% of the fund. The other strategies may not."
+                f"{show(outcome.breach, 'percent')} of the fund. The others had to meet it."
             )
 
 

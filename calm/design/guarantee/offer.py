@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from statistics import NormalDist
 
+import numpy as np
+
 from calm.design.guarantee.result import Guarantee, OutOfSample
 from calm.design.guarantee.sample import ROUNDING, Sample, wilson_bound
 from calm.design.guarantee.settings import GuaranteeSettings
@@ -23,8 +25,6 @@ from calm.execution.executor import Executor
 from calm.fund.fund import Fund
 from calm.fund.mandate import settle
 from scenario_trees.branching import parse_branching
-from scenario_trees.errors import located
-from scenario_trees.growth import grow_tree
 from scenario_trees.markets.protocol import Market
 from scenario_trees.tree import ScenarioTree
 from scenario_trees.tree_settings import TreeSettings
@@ -44,31 +44,31 @@ class GuaranteeOutOfReach(InfeasibleError):
 
 def guarantee(
     fund: Fund,
-    tree: ScenarioTree | TreeSettings,
+    tree: ScenarioTree,
     settings: GuaranteeSettings,
     market: Market | None = None,
     *,
+    tree_settings: TreeSettings | None = None,
     executor: Executor | None = None,
     checkpoints: Callable[[str], Checkpoints | None] | None = None,
 ) -> Guarantee:
     """The strategy that gives up least to meet the guarantee.
 
-    Given `TreeSettings` and a market, it is tuned on one sample of paths and reported on another.
-    Given a ready-made tree, it is tuned and judged in that tree alone.
+    With the market that the tree was grown from, it is tuned on one sample of paths and reported on
+    another. Without, it is tuned and judged in the tree alone. `tree_settings`, if given, set the
+    sampling and the seed of the trees for replanning.
     """
-    if isinstance(tree, ScenarioTree) == (market is not None):
-        raise InputError(
-            "give a market with TreeSettings, or a ScenarioTree without a market.", key="market"
-        )
-    if isinstance(tree, ScenarioTree):
-        return _in_tree(Strategies(settle(fund, tree), settings))
-    assert market is not None
-    with located(key="tree"):
-        grown = grow_tree(market, tree)
-    strategies = Strategies(settle(fund, grown), settings)
+    strategies = Strategies(settle(fund, tree), settings)
+    if market is None:
+        return _in_tree(strategies)
+    if list(market.assets) != list(tree.assets):
+        raise InputError("has other assets than the tree. Grow the tree from it.", key="market")
     _check_samples(settings)
-    replanning = _replanning_tree(tree, settings, len(grown.assets))
-    seed = tree.seed if settings.seed is None else settings.seed
+    if tree_settings is None:
+        counts = np.diff(tree.stage_starts)
+        tree_settings = TreeSettings(branching=counts[1:] // counts[:-1], months=tree.months)
+    replanning = _replanning_tree(tree_settings, settings, len(tree.assets))
+    seed = tree_settings.seed if settings.seed is None else settings.seed
     return _out_of_sample(strategies, Simulator(market, replanning, seed, executor, checkpoints))
 
 
@@ -132,8 +132,8 @@ def _tuned(
     harsher = strategies.harsher()
     (rough, fine), (harsh_rough, harsh_fine) = judges(strategies), judges(harsher)
     searches: tuple[tuple[Strategies, Judge, Callable[[], Iterable[float]]], ...] = (
-        (strategies, fine, lambda: near_the_rate(rough)),
-        (harsher, harsh_fine, lambda: near_the_rate(harsh_rough)),
+        (strategies, fine, lambda: near_the_rate(rough, fine)),
+        (harsher, harsh_fine, lambda: near_the_rate(harsh_rough, harsh_fine)),
         (harsher, harsh_fine, lambda: [best_for_rate(harsh_rough, strategies.safe_rate)]),
         (strategies, fine, lambda: [best_for_confidence(rough)]),
         (harsher, harsh_fine, lambda: [best_for_confidence(harsh_rough)]),

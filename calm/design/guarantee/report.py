@@ -15,7 +15,8 @@ from calm.planning import plan_charts, plan_tables
 from calm.planning.plan_assumptions import assumptions
 from calm.planning.plan_outlook import Outlook
 from calm.report.document import Axis, Chart, Report, Table, Unit
-from calm.report.text import listed, show
+from calm.report.text import decimals_for, listed, show
+from scenario_trees.arbitrage import root_warning
 
 _IN_TREE, _FRESH, _FREE = "In the tree", "Out of sample", "With no guarantee"
 _METHODS = {
@@ -66,10 +67,9 @@ def _answer(found: Guarantee) -> Iterator[str]:
             "is no market to simulate, so this was not tested out of sample, where it may be lower."
         )
     if (missed := 1 - sample.chance(settings.rate)) > 0:
-        yield (
-            f"The expected shortfall is {show(found.expected_shortfall, 'money')}, or "
-            f"{show(found.expected_shortfall / missed, 'money')} when there is one."
-        )
+        decimals = decimals_for([sample.unit], "money")
+        mean, typical = (show(found.expected_shortfall / p, "money", decimals) for p in (1, missed))
+        yield f"The expected shortfall is {mean}, or {typical} when there is one."
     if found.aim is None:
         yield "The fund's own best plan already meets the guarantee, so it costs nothing."
     else:
@@ -81,7 +81,8 @@ def _answer(found: Guarantee) -> Iterator[str]:
 
 
 def _warnings(found: Guarantee) -> Iterator[str]:
-    yield from found._plan.solution.notes
+    tree = found._plan.formulation.mandate.tree
+    yield from filter(None, (root_warning(tree), *found._plan.solution.notes))
     if found._plan.solution.status == "feasible" and found.gap is not None:
         yield f"The 0-1 model ran out of time, with a gap of {_percent(found.gap, 3)}."
     if found._tested and found.interval:

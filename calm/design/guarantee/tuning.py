@@ -13,10 +13,9 @@ import numpy as np
 from calm.design.guarantee.sample import HIGHEST_RATE, LOWEST_RATE, ROUNDING, Sample
 
 _LADDER = (0.0, 0.005, 0.015, 0.04, 0.1)  # aims above a rate
-_NUDGES = (0.0, 0.001, 0.003)  # aims above the one that a smaller sample chose
 _AROUND_SAFE = (-0.02, -0.005, 0.0, 0.005, 0.015, 0.04, 0.1)
-_ZOOMS, _NARROWINGS = 6, 20
-_RESOLUTION = 1e-5  # of a rate
+_CLIMBS, _ZOOMS, _NARROWINGS = 5, 6, 20
+_RESOLUTION, _NOISE = 1e-5, 5e-4  # of a rate
 
 
 class Trial(NamedTuple):
@@ -57,15 +56,26 @@ def tune(fine: Judge, promising: Iterable[float]) -> float | None:
     return None if aim is None else _narrow(fine, aim, step=0.001)
 
 
-def near_the_rate(rough: Judge) -> Iterator[float]:
-    """Aims worth trying on a larger sample, found by climbing from the guaranteed rate."""
+def near_the_rate(rough: Judge, fine: Judge) -> Iterator[float]:
+    """Climb from the guaranteed rate on the cheaper sample, and then offer aims to the other."""
     ladder = _ladder(rough.rate, _LADDER)
     for rung, aim in enumerate(ladder):
         if rough.meets(aim):
-            yield from _ladder(_narrow(rough, aim, step=0.01), _NUDGES)
+            yield from _climb(fine, _narrow(rough, aim, step=0.01))
             return
         if rung and rough(aim).assured < rough(ladder[rung - 1]).assured:
             return
+
+
+def _climb(judge: Judge, aim: float) -> Iterator[float]:
+    """Ever higher aims, for as long as they come nearer to meeting the guarantee."""
+    step, earlier = 0.0005, -np.inf
+    for _ in range(_CLIMBS):
+        yield aim
+        if (lead := judge(aim).lead) <= earlier - _NOISE:
+            return
+        step, earlier = max(2 * step, -1.5 * lead), lead
+        aim = min(aim + step, HIGHEST_RATE)
 
 
 # The first peak does not depend on the rate, nor the second on the confidence. So a run that asks

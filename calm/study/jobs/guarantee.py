@@ -24,9 +24,10 @@ def run(
 
     return guarantee(
         study.fund,
-        study.tree_settings,
+        study.tree,
         settings,
         study.stressed_market,
+        tree_settings=study.tree_settings,
         executor=executor,
         checkpoints=checkpoints_of,
     )

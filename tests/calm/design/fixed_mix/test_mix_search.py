@@ -106,6 +106,19 @@ def test_limits_that_only_a_dynamic_plan_can_meet_are_named():
         fixed_mix(fund, coin_flips())
 
 
+def test_a_band_that_breaks_a_limit_is_left_out_with_a_warning():
+    limits = Limits(
+        groups=[{"assets": ["stock"], "min": 0.4}], position={"stock": 0.9}, solvency=0.86
+    )
+    fund = Fund(cash=1, objective=Objective(utility="linear"), limits=limits)
+    returns = np.column_stack(([0, 0.3, -0.55], np.zeros(3)))
+    tree = ScenarioTree(np.arange(3) - 1, np.ones(3), returns, coin_flips().assets, (12, 12))
+    found = fixed_mix(fund, tree, FixedMixSettings(bands=[0.2]))
+    assert found.weights["stock"] > 0.4
+    assert found.relaxed.empty
+    assert "band of 20 points is left out: limits.solvency" in " ".join(found.report().warnings)
+
+
 def test_an_arbitrage_has_no_best_mix():
     fund = Fund(cash=1, objective=Objective(utility="linear"), limits=Limits(borrowing=np.inf))
     with pytest.raises(UnboundedError, match="more leverage"):

@@ -3,8 +3,10 @@ import pytest
 from scipy.stats import binomtest, norm
 
 from calm.design.guarantee.offer import GuaranteeOutOfReach, guarantee
+from calm.design.guarantee.sample import Sample
 from calm.design.guarantee.settings import GuaranteeSettings
 from calm.design.guarantee.strategies import Simulator, Strategies
+from calm.design.guarantee.tuning import Judge, near_the_rate, tune
 from calm.errors import InputError
 from calm.execution.pools import open_executor
 from calm.fund.fund import Fund
@@ -42,7 +44,12 @@ def true_chance(market, share):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["target", "penalty", "cvar", "exact"])
 def test_the_true_probability_is_a_little_above_the_confidence(market, method):
-    found = guarantee(FUND, ONE_YEAR, GuaranteeSettings(rate=0, method=method, paths=4000), market)
+    found = guarantee(
+        FUND,
+        grow_tree(market, ONE_YEAR),
+        GuaranteeSettings(rate=0, method=method, paths=4000),
+        market,
+    )
     truth = true_chance(market, found.weights["stock"])
     assert 0.95 < truth < 0.96
     assert found.interval[0] - 0.003 < truth < found.interval[1] + 0.003
@@ -52,7 +59,7 @@ def test_the_true_probability_is_a_little_above_the_confidence(market, method):
 
 def test_the_report_is_on_other_paths_than_the_tuning(market):
     settings = GuaranteeSettings(rate=0, paths=512, tuning_paths=512, seed=5)
-    found = guarantee(FUND, ONE_YEAR, settings, market)
+    found = guarantee(FUND, grow_tree(market, ONE_YEAR), settings, market)
     fresh = simulate_paths(market, [12], 512, 5, first=512).returns[:, 0]
     np.testing.assert_allclose(found.wealth[12], 100 * (1 + fresh @ found.weights))
     assert found.out_of_sample == np.mean(fresh @ found.weights >= 0)
@@ -74,12 +81,17 @@ def test_each_path_replans_against_its_own_accumulated_cash_flows(market):
 @pytest.mark.slow
 def test_an_unreachable_guarantee_gives_a_rate_that_can_be_met(market):
     with pytest.raises(GuaranteeOutOfReach, match="out of sample") as caught:
-        guarantee(FUND, ONE_YEAR, GuaranteeSettings(rate=0.06, tuning_paths=1024), market)
+        guarantee(
+            FUND,
+            grow_tree(market, ONE_YEAR),
+            GuaranteeSettings(rate=0.06, tuning_paths=1024),
+            market,
+        )
     best = caught.value
     assert best.best_rate == pytest.approx(0.03, abs=2e-4)
     assert 0.45 < best.best_confidence < 0.52  # all in stock, whose median is about 6%
     settings = GuaranteeSettings(rate=best.best_rate, tuning_paths=1024, paths=1000)
-    assert guarantee(FUND, ONE_YEAR, settings, market).out_of_sample > 0.94
+    assert guarantee(FUND, grow_tree(market, ONE_YEAR), settings, market).out_of_sample > 0.94
 
 
 @pytest.mark.parametrize(
@@ -91,7 +103,7 @@ def test_an_unreachable_guarantee_gives_a_rate_that_can_be_met(market):
 )
 def test_bad_settings(market, settings, message):
     with pytest.raises(InputError, match=message):
-        guarantee(FUND, TWO_YEARS, GuaranteeSettings(rate=0, **settings), market)
+        guarantee(FUND, grow_tree(market, TWO_YEARS), GuaranteeSettings(rate=0, **settings), market)
 
 
 def quick_study(models, **changes):
@@ -119,3 +131,16 @@ def test_the_guarantee_holds_when_replanning_on_real_data(models, method):
     found = run(quick_study(models, method=method, paths=2000, tuning_paths=1024))
     assert found.out_of_sample == pytest.approx(0.91, abs=0.025)
     assert found.tables["comparison"].iloc[0]["With no guarantee"] < 0.88
+
+
+def test_the_climb_on_the_full_sample_goes_well_past_a_pilot_that_was_too_hopeful():
+    def judge(handicap):
+        def sample(aim):
+            wealth = np.column_stack((np.ones(100), 1 + aim - handicap + np.arange(100) / 1e4))
+            paid_in = np.broadcast_to([1.0, 0.0], wealth.shape)
+            return Sample(wealth, paid_in, np.full(100, 0.01), np.array([0, 12]), (1,), 1.0)
+
+        return Judge(sample, rate=0.0, needed=0.95)
+
+    fine = judge(0.03)
+    assert tune(fine, near_the_rate(judge(0.0), fine)) == pytest.approx(0.03 - 5e-4, abs=2e-5)
