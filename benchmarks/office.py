@@ -58,7 +58,8 @@ def rivals(name, count):
     utilities = utilities_of(study.fund.objective, office, years)[1:]
 
     def compiled():
-        simulation = Simulation(scenarios, ModelOffice(office, assets, paths.assets).on, unit)
+        model = ModelOffice(office, assets, paths.assets)
+        simulation = Simulation(scenarios, model.on, unit, keep=False)
         found = simulation.outcomes(static(mixes), utilities)
         return np.column_stack([found.mean, found.sd, found.ruin, found.certainty_equivalent])
 

@@ -1,18 +1,17 @@
 """What the compiled grids share: paths side by side, one to each lane of a vector."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit
-from numba.core import cgutils
 from numba.extending import intrinsic
 
-from calm.solvers.tree.lanes import LANES
+from calm.solvers.tree.lanes import LANES, aligned_zeros
 from scenario_trees.arrays import Floats
 
-F = TypeVar("F", bound=Callable[..., Any])
+# A history is a lane read as 64 bits, with the latest event lowest. Zero is an empty one.
+_BITS = ir.VectorType(ir.IntType(64), LANES)
 
 
 def in_blocks(*values: Floats) -> Floats:
@@ -23,7 +22,7 @@ def in_blocks(*values: Floats) -> Floats:
     stacks = [each[:, None] if each.ndim == 2 else each for each in values]
     dates, _, paths = stacks[0].shape
     blocks, row = -(-paths // LANES), 0
-    table = aligned_zeros(blocks, dates, sum(each.shape[1] for each in stacks))
+    table = zero_lanes(blocks, dates, sum(each.shape[1] for each in stacks))
     for each in stacks:
         if paths % LANES:
             each = np.pad(each, ((0, 0), (0, 0), (0, -paths % LANES)), mode="edge")
@@ -33,30 +32,39 @@ def in_blocks(*values: Floats) -> Floats:
     return table
 
 
-def aligned_zeros(*shape: int) -> Floats:
-    """Zeros [*shape, lane], placed so that no vector straddles two cache lines."""
-    size = int(np.prod(shape)) * LANES
-    memory = np.zeros(size + LANES)
-    skipped = -memory.ctypes.data % (8 * LANES) // 8
-    return memory[skipped : skipped + size].reshape(*shape, LANES)
+def zero_lanes(*shape: int) -> Floats:
+    """Zeros as [*shape, lane]."""
+    return aligned_zeros(int(np.prod(shape))).reshape(*shape, LANES)
 
 
-def kernel(function: F) -> F:
-    """Compiled, for threads. It may not allocate, and so counts no references."""
-    return cast(F, njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+def _on_lanes(emit: Callable[..., Any]) -> Any:
+    """An operation on lanes, from `emit(builder, *vectors)`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *values)
+
+    if emit.__code__.co_argcount == 2:
+        return intrinsic(lambda typing_context, a: (a(a), lower))
+    return intrinsic(lambda typing_context, a, b: (a(a, b), lower))
 
 
-def inlined(function: F) -> F:
-    """A part of a kernel. Keep it in the kernel's file, whose changes renew the cache."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(F, njit(error_model="numpy", _nrt=False, **options)(function))
+@_on_lanes
+def with_sign(builder: Any, history: Any, lanes: Any) -> Any:
+    """The history with one more bit, which is set where `lanes` is negative."""
+    earlier = builder.shl(builder.bitcast(history, _BITS), _BITS(1))
+    sign = builder.lshr(builder.bitcast(lanes, _BITS), _BITS(63))
+    return builder.bitcast(builder.or_(earlier, sign), history.type)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def square_root(typing_context: Any, lanes: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(values[0].type, [values[0].type])
-        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64")
-        return builder.call(root, values)
+@_on_lanes
+def shortened(builder: Any, history: Any) -> Any:
+    """The history with one bit taken off every run of set bits."""
+    bits = builder.bitcast(history, _BITS)
+    return builder.bitcast(builder.and_(bits, builder.lshr(bits, _BITS(1))), history.type)
 
-    return lanes(lanes), emit
+
+@_on_lanes
+def any_set(builder: Any, history: Any) -> Any:
+    """1 where the history has a set bit, and otherwise 0."""
+    found = builder.icmp_unsigned("!=", builder.bitcast(history, _BITS), _BITS(0))
+    return builder.uitofp(found, history.type)

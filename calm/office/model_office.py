@@ -7,7 +7,7 @@ import numpy as np
 
 from calm.errors import InputError
 from calm.office import series
-from calm.office.blocks import aligned_zeros, in_blocks
+from calm.office.blocks import in_blocks, zero_lanes
 from calm.office.book import Business
 from calm.office.findings import OfficeDetail
 from calm.office.mixes import by_asset, position
@@ -36,7 +36,7 @@ class OfficeOnPaths:
         return self.table.nbytes
 
     def payouts(self, rules: Floats, trace: Floats = _NO_TRACE) -> tuple[Floats, Bools]:
-        rules, weights = np.ascontiguousarray(rules), aligned_zeros(rules.shape[2])
+        rules, weights = np.ascontiguousarray(rules), zero_lanes(rules.shape[2])
         payouts, ruins = np.empty((2, len(rules), len(self.table) * LANES))
         project(self.table, self.parts, self.conduct, rules, weights, payouts, ruins, trace)
         return payouts[:, : self.paths], ruins[:, : self.paths] > 0

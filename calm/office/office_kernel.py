@@ -5,7 +5,7 @@ The code reads as for one path, and runs on a block. Money is nominal.
 
 from typing import NamedTuple
 
-from calm.office.blocks import inlined, kernel
+from calm.solvers.tree.compiled import inlined, kernel
 from calm.solvers.tree.lanes import Lanes, Rows, larger, rows, smaller, spread, where_positive
 from scenario_trees.arrays import Floats, Ints
 

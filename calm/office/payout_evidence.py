@@ -19,7 +19,8 @@ _SHARE = Axis("Share of the fund", "percent")
 def payout_evidence(found: Findings) -> Iterator[Table | Chart]:
     office, grid = found.office, found.grid_table()
     units: dict[str, Unit] = dict.fromkeys((*grid.columns, "shortfall_probability"), "percent")
-    units |= dict.fromkeys(_MONEY, "money") | {"efficient": "text", "effective_paths": "count"}
+    units |= dict.fromkeys(_MONEY, "money")
+    units |= {"efficient": "text", "effective_paths": "count"}
     yield Table("top_ten", "The best mixes of the grid", found.top_ten(), units)
     yield _scatter(found)
     if office.risk_tolerances:
@@ -60,7 +61,8 @@ def _scatter(found: Findings) -> Chart:
             "colour": measures["ruin"][rows],
         }
     ).sort_values("series", ascending=False, kind="stable", ignore_index=True)
-    points.loc[len(points)] = [best.sd, best.mean, describe(best.mix), "the best", best.ruin]
+    chosen = [[best.sd, best.mean, describe(best.mix), "the best", best.ruin]]
+    points = pd.concat([points, pd.DataFrame(chosen, columns=points.columns)], ignore_index=True)
     return Chart(
         "mean_variance",
         "The mean payout against its deviation",

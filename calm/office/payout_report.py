@@ -57,7 +57,8 @@ def _answer(found: Findings) -> Iterator[str]:
             f"{describe(found.mixes[safest])}, is ruined on {found.outcomes.ruin[safest]:.1%}."
         )
     free = int(ranked(found.outcomes, 0, None)[0])
-    if office.max_ruin is not None and found.outcomes.ruin[free] > office.max_ruin:
+    gains = found.outcomes.certainty_equivalent[free, 0] > best.certainty_equivalent
+    if office.max_ruin is not None and found.outcomes.ruin[free] > office.max_ruin and gains:
         yield (
             f"Without the cap, the grid's best is {describe(found.mixes[free])}, as good as a sure "
             f"{show(found.outcomes.certainty_equivalent[free, 0], 'money')}."

@@ -28,17 +28,19 @@ def study_payouts(
     mixes: Floats,
 ) -> Findings:
     utilities = utilities_of(objective, office, scenarios.years)
+    keep = office.search or office.rules.duration
     simulation: Simulation[Any]
     if office.study == "asset-fund":
         model = None
         fund = AssetFund(office, space.assets)
-        simulation = Simulation(scenarios, fund.on, objective.unit or 1.0)
+        simulation = Simulation(scenarios, fund.on, objective.unit or 1.0, keep=keep)
     else:
         from calm.office.model_office import ModelOffice  # loads Numba
 
         with located(key="office"):
             model = ModelOffice(office, space.assets, scenarios.assets)
-        simulation = Simulation(scenarios, model.on, objective.unit or model.initial_assets)
+        unit = objective.unit or model.initial_assets
+        simulation = Simulation(scenarios, model.on, unit, keep=keep)
     level = 1.0 if office.safety_payout is None else office.safety_payout
     outcomes = simulation.outcomes(static(mixes), utilities, level, office.confidence)
     check_choice(outcomes, mixes, space, office.max_ruin)

@@ -105,8 +105,8 @@ def improve(
         ]
     )
     limits = np.kron(np.eye(len(start) // assets), bounds)
-    limits = np.unique(np.vstack([limits, np.eye(len(start))]), axis=0)
-    search = _Search(evaluate, start, limits, max_ruin)
+    distinct = np.unique(np.vstack([limits, np.eye(len(start))]), axis=0).astype(float)
+    search = _Search(evaluate, start, distinct, max_ruin)
     if not np.isfinite(search.value):
         return start
     smooth = smooth and max_ruin >= 1

@@ -19,6 +19,7 @@ _WILKIE_YIELDS = {
     "equities": "dividend_yield",
 }
 _YIELD_RANGE = (-0.5, 100.0)
+_LEAST_TOP_YIELD = 0.003  # some path of a long yield rises above this
 
 
 def _form(value: Any) -> str:
@@ -76,6 +77,12 @@ def yields(source: str | float, paths: Paths, key: str) -> Floats:
         raise InputError(
             f"'{source}' runs from {found.min():.0%} to {found.max():.0%}, which is no yield. "
             "Name a yield in percent, or use a market whose rates stay in bounds.",
+            key=f"series.{key}",
+        )
+    if key == "nominal_yield" and np.abs(found).max() < _LEAST_TOP_YIELD:
+        raise InputError(
+            f"'{source}' never exceeds {found.max():.2%}, so it seems to hold fractions. Write "
+            "yields in percent, such as 4.5.",
             key=f"series.{key}",
         )
     return found

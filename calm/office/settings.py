@@ -75,7 +75,7 @@ class OfficeSettings(Settings):
 
     pricing_rates: ByPeriod[Rate] = ()
     """Solvency study: the rates at which net premiums are struck; by default `basis.interest`."""
-    years_running: Count = 3
+    years_running: Annotated[Count, Field(le=32)] = 3
     """Solvency study: risk is the chance of trailing the target fund for so many years running."""
     when: Literal["any-year", "horizon"] = "any-year"
     """Solvency study: whether any such run counts, or only one that ends with the contracts."""

@@ -15,7 +15,7 @@ from scenario_trees.errors import located
 from scenario_trees.paths import Paths
 from scenario_trees.progress import task
 
-_KEPT_BYTES = 420e6  # chunks beyond these are simulated afresh when next needed
+_KEPT_BYTES = 330e6  # chunks beyond these are simulated afresh when next needed
 _TAIL_ENTRIES = 4_000_000
 _MIXES_AT_ONCE = 32  # so that their payouts stay in cache
 
@@ -51,18 +51,20 @@ class Outcomes:
 
 
 class Simulation(Generic[Chunk]):
+    """`keep` holds on to prepared chunks, which repays its memory when they are read often."""
+
     def __init__(
-        self, scenarios: Scenarios, prepare: Callable[[Paths], Chunk], unit: float
+        self, scenarios: Scenarios, prepare: Callable[[Paths], Chunk], unit: float, *, keep: bool
     ) -> None:
         self.scenarios, self.unit = scenarios, unit
-        self._prepare = prepare
+        self._prepare, self._room = prepare, _KEPT_BYTES if keep else 0
         self._kept: dict[int, Chunk] = {}
 
     def each_chunk(self, work: Callable[[Chunk], T]) -> Iterator[T]:
         def on_chunk(number: int) -> T:
             with located(key="office"):
                 chunk = self._kept.get(number) or self._prepare(self.scenarios.chunk(number))
-            if (number + 1) * chunk.size <= _KEPT_BYTES:
+            if (number + 1) * chunk.size <= self._room:
                 self._kept[number] = chunk
             return work(chunk)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calm.errors import InputError
-from calm.office.blocks import aligned_zeros, in_blocks
+from calm.office.blocks import in_blocks, zero_lanes
 from calm.office.contracts import Contract, policy_flows
 from calm.office.scenarios import Scenarios, growth_of
 from calm.office.series import price_index
@@ -51,19 +51,20 @@ def solvency_grid(
         if targets[0][1] is not None:
             prices = price_index(office.series, paths)
             columns += [prices[:-1], prices[1:]]
-        table, scratch = in_blocks(*columns), aligned_zeros(scenarios.years + 1)
+        table, running = in_blocks(*columns), office.years_running
         counted = (np.arange(table[:, 0, 0].size) < len(paths)).astype(float)
-        trailing, sums = np.zeros((len(groups), len(mixes), RATES_AT_ONCE)), []
+        trailing, sums = [], []
         for first in range(0, len(mixes), _MIXES_AT_ONCE):
-            some = slice(first, first + _MIXES_AT_ONCE)
-            grown = np.empty((len(mixes[some]), len(counted)))
-            for funds, counts in zip(targets, trailing[:, some], strict=True):
-                running = office.years_running
-                count_trailing(table, counted, mixes[some], *funds, running, scratch, counts, grown)
+            some = mixes[first : first + _MIXES_AT_ONCE]
+            grown = np.empty((len(some), len(counted)))
+            counts = zero_lanes(len(groups), len(some), RATES_AT_ONCE)
+            for funds, tally in zip(targets, counts, strict=True):
+                count_trailing(table, counted, some, *funds, running, tally, grown)
+            trailing.append(np.hstack(list(counts.sum(axis=-1))))
             returns = np.power(grown, 1 / scenarios.years, out=grown)[:, : len(paths)]
             returns -= 1
             sums.append([returns.sum(axis=1), np.einsum("mp,mp->m", returns, returns)])
-        return np.hstack(list(trailing))[:, : len(rates)], np.hstack(sums)
+        return np.vstack(trailing)[:, : len(rates)], np.hstack(sums)
 
     trailing, sums = np.zeros((len(mixes), len(rates))), np.zeros((2, len(mixes)))
     with task("Simulating funds", scenarios.chunks) as advance:

@@ -2,14 +2,17 @@
 
 from typing import NamedTuple, TypeAlias
 
-from calm.office.blocks import inlined, kernel, square_root
-from calm.solvers.tree.lanes import Lanes, lane_sum, larger, rows, spread, where_positive
+from calm.office.blocks import any_set, shortened, with_sign
+from calm.solvers.tree.compiled import inlined, kernel
+from calm.solvers.tree.lanes import Lanes, Rows, larger, rows, spread, square_root
 from scenario_trees.arrays import Floats
 
 # The funds for so many pricing rates stay in registers, and are ready by the next square root.
 RATES_AT_ONCE = 5
+# Runs are looked for this often, so that a history of 64 years holds any of up to 32.
+_YEARS_AT_ONCE = 32
 
-Fund: TypeAlias = tuple[Lanes, Lanes, Lanes]  # its value, its years behind, and its longest run
+Fund: TypeAlias = tuple[Lanes, Lanes, Lanes]  # its value, its history of trailing, 1 once failed
 
 
 class Amounts(NamedTuple):
@@ -27,48 +30,55 @@ def count_trailing(
     mixes: Floats,
     fixed: Amounts,
     linked: Amounts | None,
-    years_running: int,
-    scratch: Floats,
+    running: int,
     trailing: Floats,
     grown: Floats,
 ) -> None:
-    """Add the paths that trail to `trailing` [mix, rate], and put 1 grown in `grown` [mix, path].
+    """Add to `trailing` [mix, rate, lane] the paths that trail for `running` years running.
 
+    `grown` [mix, path] receives what 1 grows to.
     The rows of `table` are each asset's growth and then, if anything is linked, prices at the
     year's start and end. `counted` is 1 for a path, and 0 for what only fills a block.
     """
     blocks, years, width, _ = table.shape
-    assets, growth = mixes.shape[1], rows(scratch, 0)
+    assets = mixes.shape[1]
     for block in range(blocks):
         market, paths = rows(table, block * years * width), rows(counted, 0)[block]
         for mix in range(len(mixes)):
-            weight = mixes[mix, 0]
-            for year in range(years):
-                growth[year] = weight * market[year * width]
-            for asset in range(1, assets):
-                weight = mixes[mix, asset]
-                for year in range(years):
-                    growth[year] = growth[year] + weight * market[year * width + asset]
-            total, half_year = spread(1.0), square_root(growth[0])
+            total, coming = spread(1.0), _growth(mixes, mix, market, 0)
+            half_year = square_root(coming)
             a = b = c = d = e = (spread(0.0), spread(0.0), spread(0.0))
-            for year in range(years):
-                at, earned = year * RATES_AT_ONCE, growth[year]
-                outgo, prices = fixed.claims[year] * half_year, spread(0.0)
-                # A root takes long, so next year's is started now.
-                half_year = square_root(growth[year + 1])
-                total *= earned
-                if linked is not None:
-                    outgo -= linked.inflow[at] * market[year * width + assets] * earned
-                    prices = market[year * width + assets + 1]
-                a = _a_year_on(a, earned, outgo, prices, fixed, linked, at)
-                b = _a_year_on(b, earned, outgo, prices, fixed, linked, at + 1)
-                c = _a_year_on(c, earned, outgo, prices, fixed, linked, at + 2)
-                d = _a_year_on(d, earned, outgo, prices, fixed, linked, at + 3)
-                e = _a_year_on(e, earned, outgo, prices, fixed, linked, at + 4)
+            for first in range(0, years, _YEARS_AT_ONCE):
+                for year in range(first, min(first + _YEARS_AT_ONCE, years)):
+                    at, earned = year * RATES_AT_ONCE, coming
+                    outgo, prices = fixed.claims[year] * half_year, spread(0.0)
+                    # A root takes long, so next year's is started now.
+                    coming = _growth(mixes, mix, market, min(year + 1, years - 1) * width)
+                    half_year = square_root(coming)
+                    total *= earned
+                    if linked is not None:
+                        outgo -= linked.inflow[at] * market[year * width + assets] * earned
+                        prices = market[year * width + assets + 1]
+                    a = _a_year_on(a, earned, outgo, prices, fixed, linked, at)
+                    b = _a_year_on(b, earned, outgo, prices, fixed, linked, at + 1)
+                    c = _a_year_on(c, earned, outgo, prices, fixed, linked, at + 2)
+                    d = _a_year_on(d, earned, outgo, prices, fixed, linked, at + 3)
+                    e = _a_year_on(e, earned, outgo, prices, fixed, linked, at + 4)
+                a, b, c = _judged(a, running), _judged(b, running), _judged(c, running)
+                d, e = _judged(d, running), _judged(e, running)
             rows(grown, mix * blocks)[block] = total
-            for rate, longest in enumerate((a[2], b[2], c[2], d[2], e[2])):
-                fails = where_positive(longest - (years_running - 0.5), paths)
-                trailing[mix, rate] += lane_sum(fails)
+            counts = rows(trailing, mix * RATES_AT_ONCE)
+            counts[0], counts[1] = counts[0] + a[2] * paths, counts[1] + b[2] * paths
+            counts[2], counts[3] = counts[2] + c[2] * paths, counts[3] + d[2] * paths
+            counts[4] = counts[4] + e[2] * paths
+
+
+@inlined
+def _growth(mixes: Floats, mix: int, market: Rows, first: int) -> Lanes:
+    growth = mixes[mix, 0] * market[first]
+    for asset in range(1, mixes.shape[1]):
+        growth += mixes[mix, asset] * market[first + asset]
+    return growth
 
 
 @inlined
@@ -81,10 +91,18 @@ def _a_year_on(
     linked: Amounts | None,
     at: int,
 ) -> Fund:
-    value, behind, longest = fund
+    value, history, failed = fund
     value = (value + fixed.inflow[at]) * earned - outgo
     target = spread(fixed.target[at])
     if linked is not None:
         target += linked.target[at] * prices
-    behind = where_positive(target - value, behind + 1.0)
-    return value, behind, larger(longest, behind)
+    return value, with_sign(history, value - target), failed
+
+
+@inlined
+def _judged(fund: Fund, running: int) -> Fund:
+    value, history, failed = fund
+    runs = history
+    for _ in range(running - 1):
+        runs = shortened(runs)
+    return value, history, larger(failed, any_set(runs))

@@ -56,7 +56,7 @@ class SolvencyResult(Result):
     def least_risk(self) -> pd.DataFrame:
         """The least risky mix at each pricing rate, and the paths that its precision needs."""
         rates = np.arange(len(self._grid.rates))
-        table = self._table(rates, np.array([self._least_risky(rate) for rate in rates]))
+        table = self._table(rates, np.array([self._least_risky(rate) for rate in rates.tolist()]))
         needed = [self._paths_needed(risk) for risk in table["risk"]]
         return table.drop(columns="efficient").assign(paths_needed=pd.array(needed, dtype=float))
 

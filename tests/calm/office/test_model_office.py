@@ -83,7 +83,7 @@ def test_measures_taken_in_chunks_are_those_of_all_the_paths():
 
 
 def test_results_do_not_depend_on_threads_or_on_what_is_kept(monkeypatch):
-    changes = {"paths": 4200, "years": 4, "step": 0.5}
+    changes = {"paths": 4200, "years": 4, "step": 0.5, "search": True}
     monkeypatch.setenv("CALM_THREADS", "3")
     expected = study(**changes).report().values
     monkeypatch.setenv("CALM_THREADS", "1")
@@ -91,6 +91,7 @@ def test_results_do_not_depend_on_threads_or_on_what_is_kept(monkeypatch):
     assert study(**changes).report().values == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, {"max_ruin": 0.05}, {"on_ruin": "wind-up"}])
 def test_no_point_of_a_fine_grid_beats_the_search(changes):
     searched = study(search=True, **changes).report().values

@@ -103,6 +103,7 @@ def test_the_us_study(models):
     assert least["stocks"].is_monotonic_increasing and least.loc[0.08, "stocks"] == 1
 
 
+@pytest.mark.slow
 def test_the_life_office(models):
     result = found(models, "life_office")
     assert len(result.mixes) == 286
@@ -118,9 +119,10 @@ def office_of(models, case, rows):
     return found(models, "life_office", office__mixes=mixes, **changes).mixes
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("case", list(ONG)[1:])
-def test_other_margins_real_payouts_and_model_b(models, case):
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[pytest.mark.slow] * bool(n)) for n, case in enumerate(ONG)]
+)
+def test_both_margins_real_payouts_and_model_b(models, case):
     assert_meets_ong(office_of(models, case, ONG[case]), ONG[case])
 
 

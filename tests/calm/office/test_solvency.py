@@ -61,8 +61,8 @@ def test_errors_and_the_paths_that_a_precision_needs():
     assert least["return_error"][1] == pytest.approx(0.007071 / np.sqrt(15), rel=1e-3)
 
 
-@pytest.mark.parametrize("years_running", [1, 4])
-def test_the_grid_agrees_with_plain_numpy(years_running):
+@pytest.mark.parametrize(("years_running", "term"), [(1, 15), (4, 33), (32, 70)])
+def test_the_grid_agrees_with_plain_numpy(years_running, term):
     office = OfficeSettings(
         study="solvency",
         paths=2501,
@@ -70,13 +70,13 @@ def test_the_grid_agrees_with_plain_numpy(years_running):
         years_running=years_running,
         pricing_rates=[-0.01, 0, 0.03, 0.05, 0.07, 0.09, 0.11],
         contracts=[
-            ENDOWMENT.replace(policies=3),
+            ENDOWMENT.replace(policies=3, age=20, term=term),
             ENDOWMENT.replace(kind="term", term=8, premium_term=2),
             ENDOWMENT.replace(kind="annuity", age=70, term=12, benefit=50),
         ],
     )
     found = simulate_office(office, WILKIE).mixes
-    paths = simulate_paths(WILKIE, [12] * 15, 2501, 1)
+    paths = simulate_paths(WILKIE, [12] * term, 2501, 1)
     risk, mean_return = plain_solvency(office, paths, found[ASSETS].to_numpy()[:10])
     assert found["risk"].tolist() == risk.ravel().tolist()
     np.testing.assert_allclose(found["mean_return"][:10], mean_return, rtol=1e-12)
