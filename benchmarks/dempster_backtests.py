@@ -74,11 +74,13 @@ def main():
     parser.add_argument("data", type=Path)
     parser.add_argument("--quick", action="store_true", help="one case, on a tiny tree")
     parser.add_argument("--pages", type=Path, help="a folder for each case's report")
+    parser.add_argument("--market", choices=MODELS, help="only the cases of this model")
     options = parser.parse_args()
     header = ["run", "market", "limits", "paper", "plan", "volatility", "drawdown", *RIVALS]
     header.append("plan less 60/40, 95%")
     print(f"| {' | '.join(header)} |\n|{' --- |' * len(header)}")
-    for run, model, limits in CASES[5:6] if options.quick else CASES:
+    cases = [case for case in CASES if options.market in (None, case[1])]
+    for run, model, limits in cases[-2:-1] if options.quick else cases:
         study = study_of(options.data, run, model, limits)
         if options.quick:
             study = study.with_overrides({"tree.branching": "16.2.2.1.1"})

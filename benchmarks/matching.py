@@ -13,7 +13,7 @@ from calm.study.study import load_study
 
 MODELS = Path(__file__).parent.parent / "models"
 # The children of the first stage to start from, and the most scenarios to try.
-STUDIES = {"us_fund": (4, 65_536), "global_fund": (16, 32_768)}
+STUDIES = {"us_backtest": (4, 65_536), "us_fund": (4, 65_536), "global_fund": (16, 32_768)}
 
 
 def trials_of(study, sampling, first, most, settings):
@@ -28,11 +28,14 @@ def trials_of(study, sampling, first, most, settings):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
-    quick = parser.parse_args().quick
+    parser.add_argument("--study", choices=STUDIES, help="only this one")
+    options = parser.parse_args()
+    quick = options.quick
     settings = StabilitySettings(seeds=3 if quick else 20, branchings=())
     print("| study | sampling | worst spread, by children of the root | smallest stable tree |")
     print("| --- | --- | --- | --- |")
-    for name, (first, most) in STUDIES.items():
+    for name in [options.study] if options.study else STUDIES:
+        first, most = STUDIES[name]
         study = load_study(MODELS / f"{name}.toml")
         for sampling in ("plain", "matched"):
             trials = trials_of(study, sampling, first, 1024 if quick else most, settings)

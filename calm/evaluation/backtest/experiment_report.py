@@ -121,7 +121,7 @@ def _evidence(run: Experiment) -> Iterator[Table | Chart]:
     )
     yield Chart("wealth_fan", "The plan's wealth", "fan", fan, months, money)
     growth = {name: each.track.wealth.mean(axis=0) for name, each in run._outcomes.items()}
-    means = pd.DataFrame(growth, run.wealth.columns)
+    means = pd.DataFrame(growth, run.wealth.columns)[[*run.differences.index, PLAN]]
     yield Chart("growth", "Mean wealth against the rivals", "lines", means, months, money)
     final = {name: Distribution(each).quantiles() for name, each in run.final_wealth.items()}
     yield Table(

@@ -97,6 +97,7 @@ def _evidence(run: Backtest) -> Iterator[Table | Chart]:
     if not run.differences.empty:
         yield _differences(run)
     earned = run.returns.reindex(run.returns.index.insert(0, run._dates[0]), fill_value=0.0)
+    earned = earned[[*run.differences.index, PLAN]]  # the last line is drawn on top
     growth = Axis("Value of 1 invested, after costs")
     yield Chart("growth", "Growth against the rivals", "lines", (1 + earned).cumprod(), y=growth)
     falls = pd.DataFrame(-drawdowns(earned.to_numpy().T).T, earned.index, earned.columns)

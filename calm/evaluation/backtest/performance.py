@@ -110,12 +110,17 @@ def bootstrap_interval(
 ) -> Floats:
     """[lower and upper, value]: percentiles of Politis and Romano's stationary bootstrap.
 
-    Whole rows are drawn, in runs that are `block` long on average.
+    Whole rows are drawn, in runs that are `block` long on average. The tests compare this with
+    arch's, which takes longer to import than a small backtest takes to run.
     """
-    from arch.bootstrap import StationaryBootstrap
-
-    resampler = StationaryBootstrap(block, rows, seed=seed)
+    generator, places, draws = np.random.default_rng(seed), np.arange(len(rows)), []
     with np.errstate(invalid="ignore"):
-        draws = np.array([statistic(data[0]) for data, _ in resampler.bootstrap(_RESAMPLES)])
+        for _ in range(_RESAMPLES):
+            drawn = generator.integers(len(rows), size=len(rows))
+            if block > 1:
+                starts_a_run = generator.random(len(rows)) < 1 / block
+                start = np.maximum.accumulate(places * starts_a_run)
+                drawn = (drawn[start] + places - start) % len(rows)
+            draws.append(statistic(rows[drawn]))
         tail = (1 - confidence) / 2
         return np.asarray(np.quantile(draws, [tail, 1 - tail], axis=0))

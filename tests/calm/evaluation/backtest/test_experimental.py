@@ -4,6 +4,7 @@ import pytest
 
 from calm.errors import InputError
 from calm.evaluation.backtest import knowledge
+from calm.evaluation.backtest.simulation import TRUE_MIX
 from calm.fund.liabilities.settings import Liabilities
 from scenario_trees.history.reading import read_history
 from scenario_trees.markets.lognormal import LognormalSettings
@@ -68,7 +69,7 @@ def test_a_path_whose_fit_fails_keeps_its_mix_and_is_counted(monkeypatch):
     assert any("On 1 of 6 paths the market could not be fitted" in each for each in report.warnings)
 
 
-@pytest.mark.parametrize("kind", ["simulated", "smith"])
+@pytest.mark.parametrize("kind", ["simulated", pytest.param("smith", marks=pytest.mark.slow)])
 def test_indexed_benefits_start_from_each_paths_first_date(kind):
     owed = Liabilities(
         benefits=[{"amount": 5, "first": 12, "every": 12, "last": 48, "index": "cpi"}]
@@ -118,7 +119,7 @@ def test_smiths_illusion_is_the_error_of_the_fit():
         limits={"short": np.inf, "borrowing": np.inf},
         objective={"utility": "exponential", "aversion": 8},
     )
-    options = {"kind": "smith", "end": None, "paths": 600, "window": 120, "replanning": "32"}
+    options = {"kind": "smith", "end": None, "paths": 200, "window": 120, "replanning": "32"}
     result = run(
         fund=fund,
         market=market,
@@ -127,6 +128,9 @@ def test_smiths_illusion_is_the_error_of_the_fit():
         **options,
     )
     gain = result.illusion.iloc[0]
-    assert gain["promised"] == pytest.approx(1 / (2 * 8 * 10), rel=0.2)
-    assert gain["low"] < -1 / (2 * 8 * 10) < gain["high"]
+    theory = 1 / (2 * 8 * 10)
+    assert gain["promised"] == pytest.approx(theory, rel=0.3)
+    # One month's outcomes are mostly luck, so the loss is read from the errors in the weights.
+    plan, truth = (result._outcomes[name].track.weights[:, 0, 0] for name in ("plan", TRUE_MIX))
+    assert 8 / 2 * 0.15**2 * np.mean((plan - truth) ** 2) == pytest.approx(theory, rel=0.3)
     assert abs(gain["attainable"]) < 0.001

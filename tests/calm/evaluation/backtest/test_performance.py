@@ -17,6 +17,15 @@ def test_blocks_widen_the_interval_of_months_that_come_in_runs():
     assert blocked / naive == pytest.approx(2, abs=0.35)
 
 
+@pytest.mark.slow
+def test_the_interval_agrees_with_archs():
+    from arch.bootstrap import StationaryBootstrap
+
+    values = np.random.default_rng(0).normal(size=100).repeat(3)
+    theirs = StationaryBootstrap(7, values, seed=1).conf_int(np.mean, 2000, method="percentile")
+    assert bootstrap_interval(np.mean, values, 7, 0.95, 1) == pytest.approx(theirs[:, 0], abs=0.015)
+
+
 def test_differences_are_paired_month_by_month():
     result = run(rivals=["myopic"], index="equity")
     leads, returns = result.differences, result.performance["annual_return"]
