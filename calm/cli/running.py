@@ -77,9 +77,18 @@ class Run:
             shutil.rmtree(temporary, ignore_errors=True)
 
     def finish(self, work: Callable[[], "Result"]) -> None:
-        with _stdout_sent_to_stderr(), progress_on_stderr():
-            result = work()
-            report = result.full_report()
+        try:
+            with _stdout_sent_to_stderr(), progress_on_stderr():
+                result = work()
+                report = result.full_report()
+        except Exception as error:
+            # A backtest that stops on the way still has its earlier dates to give.
+            if (earlier := getattr(error, "earlier", None)) is not None:
+                self._deliver(earlier, earlier.full_report())
+            raise
+        self._deliver(result, report)
+
+    def _deliver(self, result: "Result", report: "Report") -> None:
         try:
             self._save(result, report)
         finally:  # a full disk must not cost the answer too
