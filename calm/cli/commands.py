@@ -63,6 +63,10 @@ def solve(
     solver: Annotated[Solver, Option(help="auto checks the tree solver's answer.")] = Solver.auto,
     time: Annotated[Path | None, Option(metavar="FILE", help="The SMPS time file.")] = None,
     stoch: Annotated[Path | None, Option(metavar="FILE", help="The SMPS stoch file.")] = None,
+    depth: Annotated[
+        int | None,
+        Option(min=1, metavar="N", help="Benders solves subtrees whole from stage N. Default: 1."),
+    ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     assignments: Assignments = None,
@@ -70,18 +74,25 @@ def solve(
     as_json: AsJson = False,
 ) -> None:
     """Find the best multistage plan, and today's portfolio."""
-    if (workers or scheduler) and solver != Solver.benders:
+    if (depth or workers or scheduler) and solver != Solver.benders:
         raise InputError(
-            "--workers and --scheduler are for --solver benders. Add it, or drop them."
+            "--depth, --workers and --scheduler are for --solver benders. Add it, or drop them."
         )
     run = Run(out, as_json)
     if time or stoch or study.suffix.lower() in _SMPS_CORE:
         if assignments:
             raise InputError("is an SMPS file, which has no keys. Leave --set out.", file=study)
+        if workers or scheduler:
+            raise InputError(
+                "is an SMPS file, which one process solves. Leave --workers and --scheduler out.",
+                file=study,
+            )
         run.protect(each for each in (study, time, stoch) if each)
-        run.finish(lambda: job_named("smps")(study, time, stoch, solver=solver.value))
-    elif workers or scheduler:
-        run.on_executor("solve", study, assignments, workers, scheduler, solver=solver.value)
+        run.finish(lambda: job_named("smps")(study, time, stoch, solver=solver.value, depth=depth))
+    elif solver == Solver.benders:
+        run.on_executor(
+            "solve", study, assignments, workers, scheduler, solver="benders", depth=depth
+        )
     else:
         run.on_study("solve", study, assignments, solver=solver.value)
 

@@ -26,8 +26,8 @@ def plan_report(formulation: Formulation, solution: Solution, ledger: Ledger) ->
         job="solve",
         title="The investment plan",
         answer=(
-            _what_to_hold(outlook),
-            *_what_to_expect(outlook),
+            what_to_hold(outlook),
+            *what_to_expect(outlook),
             *_dearest_limit(limits),
             f"These figures come from the {outlook.mandate.tree.scenarios:,} scenarios that the "
             "plan was optimised on, so they flatter it. A backtest or a stability run tests it on "
@@ -75,7 +75,7 @@ def _values(outlook: Outlook, solution: Solution, portfolio: Table) -> dict[str,
     }
 
 
-def _what_to_hold(outlook: Outlook) -> str:
+def what_to_hold(outlook: Outlook) -> str:
     weights, assets = outlook.weights[0], outlook.mandate.assets
     held = [i for i in np.argsort(-np.abs(weights), kind="stable") if abs(weights[i]) >= 5e-4]
     if not held:
@@ -88,7 +88,7 @@ def _what_to_hold(outlook: Outlook) -> str:
     return f"Today, hold {listed(parts)}."
 
 
-def _what_to_expect(outlook: Outlook) -> Iterator[str]:
+def what_to_expect(outlook: Outlook) -> Iterator[str]:
     final, unit = outlook.wealth[-1], outlook.measure.unit
     amounts = (float(outlook.ledger.wealth[0]), *map(final.quantile, (0.05, 0.95)), final.mean)
     decimals = decimals_for(amounts, "money")

@@ -9,8 +9,10 @@ import pandas as pd
 from calm.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from calm.program.smps.read import SmpsProblem, read_smps
 from calm.program.solution import Solution
+from calm.program.staged import StagedProgram
 from calm.report.document import Report, Table
 from calm.report.result import Result, record_origin
+from calm.solvers.check import checked
 from calm.solvers.dispatch import SolverName, solve_program
 from scenario_trees.errors import located
 from scenario_trees.files import PathLike
@@ -72,6 +74,9 @@ class SmpsResult(Result):
             "first_period": decisions.to_dict(),
             "accuracy": asdict(solution.accuracy) if solution.accuracy else None,
         }
+        if history := getattr(solution, "history", ()):  # Benders' bounds, in the file's sense
+            ends = (sorted(self._problem.sign * bound for bound in each[:2]) for each in history)
+            values["bounds"] = [{"lower": lower, "upper": upper} for lower, upper in ends]
         largest = used[used.abs().nlargest(_SHOWN).index].to_frame()
         evidence = (
             Table("largest", "The first period's largest values", largest),
@@ -88,14 +93,18 @@ def run(
     stoch: PathLike | None = None,
     *,
     solver: SolverName = "auto",
+    depth: int | None = None,
 ) -> SmpsResult:
-    """A time or stoch file that is not given is looked for beside the core, under its name."""
+    """A time or stoch file that is not given is looked for beside the core, under its name.
+
+    `depth` is the stage from which the solver "benders" solves subtrees whole.
+    """
     core = Path(core)
     files = (core, Path(time or _beside(core, "time")), Path(stoch or _beside(core, "stoch")))
     with task("Reading the SMPS files"):
         problem = read_smps(*files)
     with located(file=core):
-        solution = solve_program(problem.program, solver)
+        solution = _solve(problem.program, solver, depth)
         if solution.status == "infeasible":
             raise InfeasibleError(
                 "is infeasible: no decisions meet the rows and bounds in every scenario. Check "
@@ -111,6 +120,16 @@ def run(
     result = SmpsResult(problem, solution)
     record_origin(result, provenance={"data": {file.name: _digest(file) for file in files}})
     return result
+
+
+def _solve(program: StagedProgram, solver: SolverName, depth: int | None) -> Solution:
+    if depth is None:
+        return solve_program(program, solver)
+    if solver != "benders":
+        raise InputError("is for the solver 'benders'. Choose that, or leave it out.", key="depth")
+    from calm.solvers.benders.solver import solve
+
+    return checked(program, solve(program, depth=depth))
 
 
 def _beside(core: Path, kind: str) -> Path:

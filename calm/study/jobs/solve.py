@@ -1,5 +1,9 @@
 """`calm solve`: the best plan for a study's fund, on its tree."""
 
+from typing import TYPE_CHECKING
+
+from calm.errors import InputError
+from calm.execution.executor import Executor
 from calm.planning.plan import Plan
 from calm.planning.room import require_room
 from calm.planning.solve import solve
@@ -10,12 +14,36 @@ from calm.study.study import Study
 from scenario_trees.arbitrage import root_warning
 from scenario_trees.branching import nodes_by_date
 
+if TYPE_CHECKING:
+    from calm.planning.decomposed_plan import DecomposedPlan
+
 
 @job
-def run(study: Study, *, solver: SolverName = "auto", warm_start: Plan | None = None) -> Plan:
-    if solver != "benders" and study.tree_settings.branching:  # before minutes go on growing it
-        require_room(nodes_by_date(study.tree_settings.children), len(study.market.assets))
-    plan = solve(study.fund, study.tree, solver, warm_start=warm_start)
+def run(
+    study: Study,
+    *,
+    solver: SolverName = "auto",
+    warm_start: Plan | None = None,
+    depth: int | None = None,
+    executor: Executor | None = None,
+) -> "Plan | DecomposedPlan":
+    """`depth` and `executor` are for "benders", which never holds a generated tree whole."""
+    settings = study.tree_settings
+    if solver == "benders":
+        from calm.planning.decomposed import solve_decomposed, solve_held
+
+        depth = 1 if depth is None else depth
+        if settings.branching:
+            return solve_decomposed(
+                study.fund, study.market, settings, depth=depth, executor=executor
+            )
+        plan: Plan = solve_held(study.fund, study.tree, depth=depth)
+    elif depth is not None:
+        raise InputError("is for the solver 'benders'. Choose that, or leave it out.", key="depth")
+    else:
+        if settings.branching:  # before minutes go on growing it
+            require_room(nodes_by_date(settings.children), len(study.market.assets))
+        plan = solve(study.fund, study.tree, solver, warm_start=warm_start)
     warning = root_warning(study.tree)
     record_origin(plan, warnings=[warning] if warning else [])
     return plan
