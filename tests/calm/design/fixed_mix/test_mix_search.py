@@ -114,7 +114,7 @@ def test_a_band_that_breaks_a_limit_is_left_out_with_a_warning():
     returns = np.column_stack(([0, 0.3, -0.55], np.zeros(3)))
     tree = ScenarioTree(np.arange(3) - 1, np.ones(3), returns, coin_flips().assets, (12, 12))
     found = fixed_mix(fund, tree, FixedMixSettings(bands=[0.2]))
-    assert found.weights["stock"] > 0.4
+    assert found.weights["stock"] == pytest.approx(0.4)
     assert found.relaxed.empty
     assert "band of 20 points is left out: limits.solvency" in " ".join(found.report().warnings)
 
@@ -123,6 +123,8 @@ def test_an_arbitrage_has_no_best_mix():
     fund = Fund(cash=1, objective=Objective(utility="linear"), limits=Limits(borrowing=np.inf))
     with pytest.raises(UnboundedError, match="more leverage"):
         fixed_mix(fund, coin_flips(down=0.01))
+    with pytest.raises(UnboundedError):  # here SLSQP ends a hair outside a limit on the way
+        best_mix(settle(*random_fund(44, hard=True)))
 
 
 def test_limits_may_leave_one_mix_only():
