@@ -1,6 +1,9 @@
 """How code on lanes is compiled: no exceptions, no reference counts and no interpreter lock."""
 
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
@@ -10,11 +13,20 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def kernel(function: F) -> F:
     """Called from Python. The result is cached on disk where there is anywhere to write it."""
+    # Numba notices changes to the kernel's own file only, and reads an old cache's types before it
+    # checks their age. A name that follows all the sources keeps an upgrade clear of both.
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"
     options = {"nogil": True, "error_model": "numpy", "_nrt": False}
     try:
         return cast(F, njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(F, njit(**options)(function))
+
+
+@cache
+def _digest(source: Path) -> str:
+    shared = (Path(__file__).with_name(name) for name in ("lanes.py", "tables.py", "layout.py"))
+    return f"{zlib.crc32(b''.join(path.read_bytes() for path in (source, *shared))):08x}"
 
 
 def inlined(function: F) -> F:

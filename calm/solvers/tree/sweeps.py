@@ -4,7 +4,7 @@
 the affine solve, all in one visit. `correct` starts a solve that adds to the present direction.
 Both go from the leaves up, and `descend` finishes either from the root down.
 
-They share one file because Numba renews its cache only when the caller's own file changes.
+They share one file because the compiled cache is renewed only when a kernel's own file changes.
 """
 
 from typing import Any, NamedTuple
