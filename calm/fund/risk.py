@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from calm.errors import InputError
 from calm.fund.utility import WITH_FLOOR, Utility
-from scenario_trees.arrays import Floats
+from scenario_trees.arrays import Bools, Floats
 
 FAN_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -165,6 +165,15 @@ def relative_utilities(wealth: Floats, worst: float, utility: Utility) -> Floats
     """Utilities on a scale that keeps them finite near `worst`. Preferences are unchanged."""
     shift, scale, plain = _from_the_worst(np.array(worst), utility)
     return plain((wealth - shift) / scale)
+
+
+def efficient(risk: Floats, reward: Floats) -> Bools:
+    """Whether each choice has more reward than every other with as little risk."""
+    order = np.lexsort((-reward, risk))
+    best_before = np.maximum.accumulate(np.append(-np.inf, reward[order]))[:-1]
+    found = np.empty(len(risk), dtype=bool)
+    found[order] = reward[order] > best_before
+    return found
 
 
 def _from_the_worst(worst: Floats, utility: Utility) -> tuple[Floats, Floats, Utility]:

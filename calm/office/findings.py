@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calm.fund.risk import efficient
 from calm.office.choice import Choice, ranked, safety_first
-from calm.office.mixes import MixSpace, efficient
+from calm.office.mixes import MixSpace
 from calm.office.settings import OfficeSettings
 from calm.office.simulation import Outcomes
 from scenario_trees.arrays import Floats

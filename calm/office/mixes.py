@@ -103,15 +103,6 @@ def position(name: str, assets: Sequence[str], key: str) -> int:
     return assets.index(name)
 
 
-def efficient(risk: Floats, reward: Floats) -> Bools:
-    """Whether each mix has more reward than every other with as little risk."""
-    order = np.lexsort((-reward, risk))
-    best_before = np.maximum.accumulate(np.append(-np.inf, reward[order]))[:-1]
-    found = np.empty(len(risk), dtype=bool)
-    found[order] = reward[order] > best_before
-    return found
-
-
 def to_plot(is_efficient: Bools, most: int) -> Ints:
     """About `most` mixes, evenly spread, of which up to half are efficient."""
     if len(is_efficient) <= most:

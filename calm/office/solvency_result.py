@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from calm.errors import InfeasibleError
-from calm.office.mixes import MixSpace, efficient, to_plot
+from calm.fund.risk import efficient
+from calm.office.mixes import MixSpace, to_plot
 from calm.office.settings import OfficeSettings
 from calm.office.solvency import SolvencyGrid
 from calm.report.document import Axis, Chart, Report, Table, Unit

@@ -73,6 +73,8 @@ def checked_table(name: str, tables: Mapping[str, Any]) -> Any:
     check_name(name, tables.get(name, {}))
     if name == "fund":
         return _fund(tables)
+    if name == "liabilities" and _office_is_the_liability(tables):
+        return _fund(tables).liabilities
     build = {"assets": _assets, "market": _market}.get(name)
     try:
         with located(key=name):
@@ -104,8 +106,13 @@ def _market(table: Mapping[str, Any]) -> "MarketSettings":
     return market_settings(table)
 
 
+def _office_is_the_liability(tables: Mapping[str, Any]) -> bool:
+    office = tables.get("office")
+    return isinstance(office, dict) and office.get("study") == "liabilities"
+
+
 def _fund(tables: Mapping[str, Any]) -> Fund:
-    if tables.get("office", {}).get("study") == "liabilities":
+    if _office_is_the_liability(tables):
         from calm.office.schedule import with_office_business
 
         office = checked_table("office", tables)

@@ -14,7 +14,7 @@ from calm.design.sweep.settings import SweepSettings
 from calm.execution.checkpoints import Checkpoints, fingerprint_of
 from calm.execution.executor import Executor
 from calm.execution.units import run_units
-from calm.office.mixes import efficient
+from calm.fund.risk import efficient
 from calm.report.result import record_origin
 from calm.report.text import as_text
 from calm.study.job import job

@@ -4,7 +4,7 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 from calm.errors import InputError
-from calm.fund.risk import Distribution
+from calm.fund.risk import Distribution, efficient
 from calm.fund.utility import Utility
 
 Z = np.linspace(-12, 12, 240_001)
@@ -88,3 +88,11 @@ def test_series_are_matched_by_label():
 def test_bad_input(call, place):
     with pytest.raises(InputError, match=place):
         call()
+
+
+def test_an_efficient_choice_is_one_that_no_other_betters():
+    random = np.random.default_rng(1)
+    risk, reward = random.integers(0, 20, 200) / 20, random.random(200)
+    reward += risk
+    bettered = (risk[:, None] >= risk) & (reward[:, None] < reward)
+    assert np.array_equal(efficient(risk, reward), ~bettered.any(axis=1))

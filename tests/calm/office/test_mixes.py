@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from calm.errors import InputError
-from calm.office.mixes import MixSpace, efficient
+from calm.office.mixes import MixSpace
 
 
 def space(lowest, highest):
@@ -27,11 +27,3 @@ def test_grids_that_cannot_be_run():
         space([0] * 12, [1] * 12).grid(0.01)
     with pytest.raises(InputError, match="no mix in steps of 0.5"):
         space([0.1, 0.6], [1, 1]).grid(0.5)
-
-
-def test_an_efficient_mix_is_one_that_no_other_betters():
-    random = np.random.default_rng(1)
-    risk, reward = random.integers(0, 20, 200) / 20, random.random(200)
-    reward += risk
-    bettered = (risk[:, None] >= risk) & (reward[:, None] < reward)
-    assert np.array_equal(efficient(risk, reward), ~bettered.any(axis=1))

@@ -172,3 +172,12 @@ def test_the_studys_own_liabilities_are_added_and_set_the_terms(models):
     added = after.liabilities.cash_flows() - before.liabilities.cash_flows()
     assert added["benefits"][added["benefits"] != 0].to_dict() == pytest.approx({12: 500})
     assert (before.liabilities.discount, after.liabilities.discount) == ("consols_yield", 0.07)
+
+
+def test_a_liabilities_table_may_only_set_terms(models):
+    plain = load_study(models / "office_plan.toml")
+    study = load_study(models / "office_plan.toml", {"liabilities.spread": 0.005})
+    assert study.fund.liabilities.spread == study.section("liabilities").spread == 0.005
+    pd.testing.assert_frame_equal(
+        study.fund.liabilities.cash_flows(), plain.fund.liabilities.cash_flows()
+    )
