@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 
@@ -75,6 +76,7 @@ class _Digest:
     wealth: list[Floats]  # equally likely outcomes, at each date
     outcome: Floats  # of what the objective judges at the horizon
     notes: tuple[str, ...]
+    solution: Solution | None  # of the first piece alone, which speaks for today
 
 
 def solve_held(fund: Fund, tree: ScenarioTree, *, depth: int = 1) -> BendersPlan:
@@ -113,14 +115,13 @@ def solve_decomposed(
     verdict, search = solver.decompose(pieces, depth, executor, suspect_ray=may_hide_arbitrage)
     if search is None or verdict.status != "optimal":
         raise _no_plan(first, verdict, is_whole=len(pieces) == 1)
-    best = recipes(search)
-    units = list(enumerate(zip(pieces, best, strict=True)))
+    units = list(enumerate(zip(pieces, recipes(search), strict=True)))
     digest = partial(_digest, -(-settings.scenarios // MOST_OUTCOMES))
     digests = run_units(digest, units, executor, description="Reading the plan")
     verdict = audited(verdict, search, [each.audit for each in digests])
     if verdict.status != "optimal":
         raise _no_plan(first, verdict, is_whole=False)
-    today, _ = best[0].follow(pieces[0].as_part(first.program))
+    today = cast(Solution, digests[0].solution)
     if conflict := no_portfolio_fits(first, today):
         raise conflict
     outlook = _pooled(first, read_ledger(first, today), digests)
@@ -154,7 +155,8 @@ def _digest(thinning: int, unit: tuple[int, tuple[_Piece, Recipe]]) -> _Digest:
     if (children := piece.settings.children[0]) > len(piece.subtrees):
         part = f"In {len(piece.subtrees):,} of the {children:,} subtrees, and perhaps in others"
         notes = tuple(f"{part}: {note}" for note in notes)
-    return _Digest(audit, [sample(each) for each in outlook.wealth], sample(outlook.outcome), notes)
+    wealth = [sample(each) for each in outlook.wealth]
+    return _Digest(audit, wealth, sample(outlook.outcome), notes, None if number else solution)
 
 
 def _pooled(first: Formulation, ledger: Ledger, digests: list[_Digest]) -> PooledOutlook:

@@ -100,7 +100,8 @@ class Search:
         is_best = is_feasible and objective > self.lower
         if is_best:
             below = found[0].solutions[0].values[1:] if found[0].solutions else []
-            self.best = Incumbent(objective, points, tasks, below)
+            again = [replace(t, hints=e.to_repeat) for t, e in zip(tasks, found, strict=True)]
+            self.best = Incumbent(objective, points, again, below)
             self._first = self._first or replace(self.best, tasks=[], below=[])
         if (is_best or not self.best) and np.isfinite(size):
             self.objective_size = size

@@ -58,6 +58,7 @@ class Evaluation:
     cuts: list[Cuts]  # on optimality, and then any on feasibility
     solutions: list[Solution]  # behind each of those, if they are kept
     hints: Hints
+    to_repeat: Hints  # these lead straight to the same solution
 
 
 def evaluate(task: Task) -> Evaluation:
@@ -82,7 +83,9 @@ def evaluate(task: Task) -> Evaluation:
         hints = Hints(not infeasible.any(), max(penalty, 10 * too_low), too_low)
     size = objective_size(batch.stages, solution.values, task.size) / task.count
     value = float(values.sum()) / task.count
-    return Evaluation(value, size, not breached.any(), cuts, solutions * task.keep, hints)
+    to_repeat = Hints(not penalty, penalty, penalty / 10)
+    kept = solutions * task.keep
+    return Evaluation(value, size, not breached.any(), cuts, kept, hints, to_repeat)
 
 
 def solve_batch(batch: StagedProgram, task: Task) -> tuple[Solution, float]:
