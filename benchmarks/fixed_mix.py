@@ -4,13 +4,13 @@ import argparse
 import time
 
 from benchmarks.cases import global_fund
-from calm.design.fixed_mix.bilinear import solve_bilinear
+from calm.design.fixed_mix.bilinear import bilinear_rounds
 from calm.design.fixed_mix.outcome import follow_mix
 from calm.design.fixed_mix.search import best_mix
 from calm.fund.mandate import settle
 
 TARGET = 10
-TOLERANCE = 1e-7  # Ipopt meets its rows only to about this
+TOLERANCE, BREACH = 1e-7, 1e-6  # Ipopt meets its rows only to about these
 
 
 def main() -> None:
@@ -27,23 +27,30 @@ def main() -> None:
     found = best_mix(mandate)
     search_seconds = time.perf_counter() - started
     started = time.perf_counter()
-    peer = solve_bilinear(mandate, time_limit=options.time_limit)
-    ipopt_seconds = time.perf_counter() - started
+    rounds = bilinear_rounds(mandate, time_limit=options.time_limit)
+    first = next(rounds)
+    ipopt_seconds = time.perf_counter() - started  # later rounds are not held against Ipopt
+    *_, last = first, *rounds
 
-    # An unfinished run has no objective of its own, so its weights are judged on the tree.
-    followed = follow_mix(mandate, peer.weights)
-    peer_objective = peer.objective if peer.converged else followed.objective
-    state = "" if peer.converged else f" (unfinished; limits broken by {followed.breach:.1e})"
-    is_as_good = found.objective >= peer_objective - TOLERANCE
-    ratio = f"{'' if peer.converged else 'over '}{ipopt_seconds / search_seconds:.1f}"
+    peer = follow_mix(mandate, last.weights)
+    is_a_mix = peer.breach <= BREACH
+    verdict = "yes" if found.objective >= peer.objective - TOLERANCE else "no"
+    ratio = f"{'' if first.converged else 'over '}{ipopt_seconds / search_seconds:.1f}"
     print(
         "| tree | search, s | Ipopt, s | ratio | target | search's objective | Ipopt's | as good |"
     )
     print("| --- | --- | --- | --- | --- | --- | --- | --- |")
     print(
         f"| {branching} | {search_seconds:.2f} | {ipopt_seconds:.1f} | {ratio} | {TARGET} | "
-        f"{found.objective:.8f} | {peer_objective:.8f}{state} | {'yes' if is_as_good else 'no'} |"
+        f"{found.objective:.8f} | {peer.objective:.8f} | {verdict if is_a_mix else 'unknown'} |"
     )
+    if last is not first:
+        print(
+            f"\nIpopt's first solve, the one timed, reached {first.objective:.8f} by buying and "
+            "selling the same assets at some nodes. Its objective above has that ruled out."
+        )
+    if not (last.converged and is_a_mix):
+        print(f"\nIpopt did not finish. Its last mix breaks the limits by {peer.breach:.1e}.")
 
 
 if __name__ == "__main__":

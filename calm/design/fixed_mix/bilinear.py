@@ -7,6 +7,7 @@ no code with the search, so each checks the other.
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ from scenario_trees.arrays import Floats, Ints
 
 # With the objective scaled up to a node's size, tighter tolerances only make Ipopt stall.
 _OPTIONS = {"tol": 1e-7, "compl_inf_tol": 1e-7, "max_iter": 3000}
+_ROUNDS = 8
+_WASTE = 1e-4  # of the fund; an interior point leaves less than this in opposite trades
 
 
 class BilinearSolution(NamedTuple):
@@ -30,23 +33,39 @@ class BilinearSolution(NamedTuple):
     message: str
 
 
-def solve_bilinear(mandate: Mandate, *, time_limit: float = np.inf) -> BilinearSolution:
-    """Start from equal weights. `time_limit` is in seconds."""
+def solve_bilinear(mandate: Mandate) -> BilinearSolution:
+    *_, last = bilinear_rounds(mandate)
+    return last
+
+
+def bilinear_rounds(mandate: Mandate, *, time_limit: float = np.inf) -> Iterator[BilinearSolution]:
+    """The model's solution from equal weights, and then any that mend it. The limit is in seconds.
+
+    The fund model may buy and sell one asset at once, and wasting money so can slip a mix under a
+    limit. Wherever that happens, the next round allows trades in their net direction only.
+    """
     matrices = to_matrices(formulate(mandate, [_with_invested]).program)
     model, assets = _Model(matrices, mandate.assets, time_limit), len(mandate.assets)
-    start = np.where(matrices.curved, np.maximum(1, matrices.lower + 0.5), 0.0)
-    start[model.invested], start[model.hold] = 1.0, 1 / assets
+    x = np.where(matrices.curved, np.maximum(1, matrices.lower + 0.5), 0.0)
+    x[model.invested], x[model.hold] = 1.0, 1 / assets
+    x = np.append(x, np.full(assets - 1, 1 / assets))
     mix_rows, free = np.zeros(model.hold.size), np.full(assets - 1, np.inf)
-    outcome = minimise(
-        model,
-        np.append(start, np.full(assets - 1, 1 / assets)),
-        (np.append(matrices.lower, -free), np.append(matrices.upper, free)),
-        (np.append(matrices.row_lower, mix_rows), np.append(matrices.row_upper, mix_rows)),
-        {"obj_scaling_factor": float(mandate.tree.scenarios), **_OPTIONS},
+    lower, upper = np.append(matrices.lower, -free), np.append(matrices.upper, free)
+    rows = np.append(matrices.row_lower, mix_rows), np.append(matrices.row_upper, mix_rows)
+    costly = list(compress(mandate.assets, mandate.buy_cost + mandate.sell_cost))
+    buy, sell = (
+        np.array([_columns(matrices, Name(trade, asset)) for asset in costly], dtype=np.int64)
+        for trade in ("buy", "sell")
     )
-    x, weights = outcome.x[: model.columns], outcome.x[model.columns :]
-    weights = np.append(weights, 1 - weights.sum())
-    return BilinearSolution(outcome.converged, weights, matrices.objective(x), outcome.message)
+    options = {"obj_scaling_factor": float(mandate.tree.scenarios), **_OPTIONS}
+    for _ in range(_ROUNDS):
+        converged, x, _, message = minimise(model, x, (lower, upper), rows, options)
+        weights = np.append(x[model.columns :], 1 - x[model.columns :].sum())
+        yield BilinearSolution(converged, weights, -model.objective(x), message)
+        wasteful = (np.minimum(x[buy], x[sell]) > _WASTE).any(axis=0)
+        if not (converged and wasteful.any()):
+            return
+        upper[np.where(x[buy] < x[sell], buy, sell)[:, wasteful]] = 0.0
 
 
 def _with_invested(dates: Sequence[Date]) -> Iterator[ExpectationRow]:

@@ -66,7 +66,8 @@ def guarantee(
     _check_samples(settings)
     if tree_settings is None:
         counts = np.diff(tree.stage_starts)
-        tree_settings = TreeSettings(branching=counts[1:] // counts[:-1], months=tree.months)
+        branching = ".".join(map(str, counts[1:] // counts[:-1]))
+        tree_settings = TreeSettings(branching=branching, months=tree.months)
     replanning = _replanning_tree(tree_settings, settings, len(tree.assets))
     seed = tree_settings.seed if settings.seed is None else settings.seed
     return _out_of_sample(strategies, Simulator(market, replanning, seed, executor, checkpoints))

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 
 from calm.cli.app import run
 from calm.design.fixed_mix.benchmark import fixed_mix
-from calm.design.fixed_mix.bilinear import solve_bilinear
+from calm.design.fixed_mix.bilinear import bilinear_rounds, solve_bilinear
 from calm.design.fixed_mix.outcome import MixRule, follow_mix
 from calm.design.fixed_mix.search import best_mix
 from calm.design.fixed_mix.settings import FixedMixSettings
@@ -74,6 +75,17 @@ def test_no_point_of_a_fine_grid_beats_the_search(models, changes):
     grid = map(MixRule(mandate).follow, (each for each in shares if each[2] >= 0))
     best_of_grid = max(each.objective for each in grid if each.is_feasible)
     assert best_of_grid <= best_mix(mandate).objective + 1e-12
+
+
+def test_ipopt_may_not_waste_money_to_slip_under_a_turnover_limit():
+    limits, linear = Limits(turnover=0.1), Objective(utility="linear")
+    fund = Fund(cash=1, buy_cost=0.01, sell_cost=0.01, objective=linear, limits=limits)
+    tree = replace(coin_flips(up=0.3, down=0.02), probability=np.array([1, *[0.01, 0.99] * 3]))
+    mandate = settle(fund, tree)
+    wasteful, *_, mended = bilinear_rounds(mandate)
+    assert follow_mix(mandate, wasteful.weights).breach > 0.01
+    assert wasteful.objective > mended.objective + 1e-3
+    assert mended.objective == pytest.approx(best_mix(mandate).objective, abs=1e-6)
 
 
 def test_bands_save_costs_and_stay_below_the_dynamic_plan(models):
