@@ -87,6 +87,7 @@ def test_a_yearly_market_is_simulated_but_not_refitted():
         run(market=wilkie, refit=True, **SIMULATED)
 
 
+@pytest.mark.slow
 def test_smiths_histories_differ_and_only_mixes_are_baselines():
     pasts = []
 

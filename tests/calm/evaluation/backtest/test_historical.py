@@ -36,7 +36,12 @@ def momentum(past):
     return strength / strength.sum()
 
 
-@pytest.mark.parametrize("model", MODELS)
+SLOW_TO_FIT = ("system", "wilkie", "yield-curve")
+
+
+@pytest.mark.parametrize(
+    "model", [pytest.param(m, marks=pytest.mark.slow) if m in SLOW_TO_FIT else m for m in MODELS]
+)
 def test_no_decision_depends_on_later_data(model):
     market = market_settings({"model": model, **MARKETS[model]})
     fund = FREE.replace(objective={"utility": "power", "aversion": 12})
