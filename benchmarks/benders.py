@@ -69,12 +69,14 @@ def _child(solver, branching, cap, depth):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--branching", default="256.16.2.2", help="the tree to solve under the cap")
+    parser.add_argument("--cap", type=int, default=60, help="in MB")
     parser.add_argument("--child", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.child:
         _child(*json.loads(options.child))
         return
-    cases = [("128.16.2.2", 0), ("1280.16.2.2", 100 * _MB)]
+    cases = [("128.16.2.2", 0), (options.branching, options.cap * _MB)]
     print(
         "| tree | cap, MB | direct under the cap | passes | difference (target 1e-5) "
         "| CPU s, Benders | direct | extra MB, Benders | direct |"

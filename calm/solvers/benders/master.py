@@ -20,6 +20,7 @@ from scenario_trees.arrays import Floats, Ints
 
 _NEGLIGIBLE = 2e-9  # of the unit: a cut or tangent that gains less is not added
 _MOST_TANGENTS = 40  # rounds in one solve
+_LARGEST_EXPONENT = 200  # short of overflow
 _FARTHEST = 1e9  # sizes
 
 
@@ -187,9 +188,11 @@ class Master:
                 x = vertex.x[curve.variable] * self.size
                 if isinstance(curve, Power):  # its slope is infinite at the floor
                     x = max(x, curve.floor + self._nearest[number] / 2)
-                with np.errstate(over="ignore"):
-                    value = self.node.weight * float(curve.value(np.array(x))) / self.unit
-                if vertex.x[self._curves[number]] - value > _NEGLIGIBLE * max(1, abs(value)):
+                elif not isinstance(curve, Quadratic):
+                    x = max(x, -_LARGEST_EXPONENT / curve.aversion)
+                value = self.node.weight * float(curve.value(np.array(x))) / self.unit
+                slope = self.node.weight * float(curve.slope(np.array(x))) / self.unit
+                if vertex.x[self._curves[number]] - value > _NEGLIGIBLE * max(1, abs(slope * x)):
                     self._add_tangent(number, x)
             if blocks == len(self._blocks):
                 break
@@ -199,8 +202,6 @@ class Master:
         curve, weight = self.node.curves[number], self.node.weight
         if isinstance(curve, Power):
             self._nearest[number] = min(self._nearest[number], x - curve.floor)
-        elif not isinstance(curve, Quadratic):
-            x = max(x, -200 / curve.aversion)  # the exponential would overflow
         at, column = np.array([[x]]), self._curves[[number]]
         cuts = Cuts.touching(
             column, weight * curve.value(at[0]), weight * curve.slope(at), at, False

@@ -12,7 +12,7 @@ from calm.program.terms import Quadratic
 from scenario_trees.arrays import Floats, Ints
 from scenario_trees.branching import require_memory
 
-_BYTES_A_MASTER, _BYTES_A_SUBTREE = 300_000, 20_000  # on a fund of 12 assets
+_BYTES_A_MASTER, _BYTES_A_SUBTREE = 300_000, 20_000  # rough
 
 # Makes a program's first stage, and all that follows from a run of the second stage's nodes. Their
 # probabilities are those of the whole. Only a program with one root can have several pieces.

@@ -50,6 +50,12 @@ class Search:
         return self.best.objective if self.best else -np.inf
 
     @property
+    def tolerance(self) -> float:
+        """An objective near zero, as a logarithm's, gets what accuracy the subtrees can give."""
+        size = self.objective_size
+        return float(np.clip(1e-6 * abs(self.lower), 2e-8 * size, 2e-7 * size))
+
+    @property
     def reach(self) -> float:
         """The widest box that a master is pressing against, in sizes."""
         boxes = (master.radius for master in self.nest.masters if master.was_boxed)
@@ -78,7 +84,8 @@ class Search:
         if not self._first:
             return points
         gap, first_gap = self.upper - self.lower, self.upper - self._first.objective
-        share = _INWARD * (gap / first_gap if 0 < gap < first_gap else 1.0)
+        loss = max(_INWARD * gap, self.tolerance / 2)
+        share = loss / first_gap if 0 < loss < _INWARD * first_gap else _INWARD
         return {m: x + share * (self._first.points[m] - x) for m, x in points.items()}
 
     def _evaluate(self, points: Points) -> None:

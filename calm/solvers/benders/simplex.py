@@ -22,12 +22,13 @@ _OPTIONS: _Options = {
     "small_matrix_value": 1e-12,
 }
 _CENTRAL: _Options = {"solver": "ipx", "run_crossover": "off", "ipm_iteration_limit": 100}
-# If the old basis fails: afresh, then by the primal method, then unscaled, then presolved.
+# If the old basis fails: afresh, then by the primal method, unscaled, presolved, and by IPX.
 _RESCUES: tuple[_Options, ...] = (
     {},
     {"simplex_strategy": 4},
     {"simplex_scale_strategy": 0},
     {"presolve": "on"},
+    {"solver": "ipx"},
 )
 
 
@@ -81,7 +82,9 @@ class Simplex:
         if status == _Model.kUnbounded:
             return "unbounded"
         if status not in (_Model.kOptimal, _Model.kModelEmpty):
-            raise NoOptimumError("failed", "HiGHS did not solve a master.")
+            raise NoOptimumError(
+                "failed", f"HiGHS left a master {highs.modelStatusToString(status).lower()}."
+            )
         found = highs.getSolution()
         prices = -np.array(found.row_dual), -np.array(found.col_dual)
         return Vertex(-highs.getObjectiveValue(), np.array(found.col_value), *prices)

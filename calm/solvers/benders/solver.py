@@ -96,12 +96,9 @@ def _close_gap(search: Search, suspect_ray: bool) -> None:
             if _has_ray(search):
                 raise NoOptimumError("unbounded")
             has_no_ray = True
-        size = search.objective_size
-        # An objective near zero, as a logarithm's, gets what accuracy the subtrees can give.
-        tolerance = np.clip(1e-6 * abs(search.lower), 2e-8 * size, 2e-7 * size)
-        if search.upper - search.lower <= tolerance:
+        if search.upper - search.lower <= search.tolerance:
             return
-        if search.best and not size and np.isfinite(search.upper):
+        if search.best and not search.objective_size and np.isfinite(search.upper):
             return  # there is no objective
 
 

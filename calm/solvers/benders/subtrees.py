@@ -33,7 +33,7 @@ _ATTEMPTS = 6
 class Hints:
     """What one pass over a piece teaches the next."""
 
-    is_feasible: bool = True
+    try_pins: bool = True  # without a penalty
     penalty: float | None = None
     too_low: float = 0.0  # a penalty that let a feasible state leave its pin
 
@@ -69,7 +69,10 @@ def evaluate(task: Task) -> Evaluation:
     cuts, solutions = [Cuts.touching(nodes, values, slopes, task.states, False)], [solution]
     tolerance = FEASIBLE * task.size
     breached = _breaches(solution, task) > (tolerance if penalty else np.inf)
-    hints = Hints(True, _PENALTY * float(np.abs(slopes).max(initial=0)))
+    # A piece that has needed a penalty tends to need one again, but curves solve better without.
+    hints = Hints(
+        not (penalty and batch.is_quadratic), _PENALTY * float(np.abs(slopes).max(initial=0))
+    )
     if breached.any():
         nearest = _optimum(solve_program(with_penalty(without_objective(batch), 1.0)))
         distance = _breaches(nearest, task)
@@ -90,9 +93,11 @@ def evaluate(task: Task) -> Evaluation:
 
 def solve_batch(batch: StagedProgram, task: Task) -> tuple[Solution, float]:
     """The optimum, and the penalty at which it was found: 0 if the states kept to their pins."""
-    if task.hints.is_feasible:
+    if task.hints.try_pins:
         solution = solve_program(batch, "tree", warm_start=task.warm_start)
-        if solution.status == "optimal":
+        # A state just outside the feasible set gives a near miss, with prices far too high.
+        residual = solution.accuracy.primal_residual if solution.accuracy else np.inf
+        if solution.status == "optimal" and residual < FEASIBLE / 10:
             return solution, 0.0
     penalty = task.hints.penalty or _PENALTY * _expected_price(batch, task)
     too_low = task.hints.too_low

@@ -57,7 +57,8 @@ def test_the_global_fund_agrees_with_the_tree_solver(models):
 
 @pytest.mark.slow
 def test_a_cvar_limit_binds_across_the_pieces(models, small_pieces):
-    study, free = small_study(models, **CVAR), small_study(models)
+    shape = {"tree.branching": "14.4"}
+    study, free = small_study(models, **shape, **CVAR), small_study(models, **shape)
     whole = calm.solve(study.fund, study.tree)
     assert whole.objective < calm.solve(free.fund, free.tree).objective - 1e-4
     assert decompose(study).objective == pytest.approx(whole.objective, rel=1e-5)
@@ -79,8 +80,8 @@ def test_the_job_grows_no_more_than_a_piece(models, small_pieces, monkeypatch):
         return tree
 
     monkeypatch.setattr(decomposed, "grow_tree", watched)
-    study = small_study(models)
-    assert solve_job.run(study, solver="benders").report().values["scenarios"] == 112
+    study = small_study(models, "us_fund", **{"tree.branching": "10.8", "tree.months": 12})
+    assert solve_job.run(study, solver="benders").report().values["scenarios"] == 80
     assert not study.has_made("tree")
     assert max(sizes) == 40
 
@@ -160,7 +161,7 @@ def test_the_command_solves_a_tree_from_a_file_and_its_smps(models, tmp_path, ca
 
 @pytest.mark.slow
 def test_workers_and_a_cluster_give_the_same_bits(models, small_pieces, cluster):  # noqa: F811
-    study = small_study(models)
+    study = small_study(models, "us_fund", **{"tree.branching": "10.8", "tree.months": 12})
     alone = decompose(study).report().values
     for where in ({"workers": 2}, {"scheduler": cluster.address}):
         with open_executor(**where) as executor:
