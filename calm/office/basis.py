@@ -28,3 +28,12 @@ class Basis(Settings):
     """The rest of that margin, as a share of sums assured less their reserves."""
     guarantee_fund: Share = 1 / 3
     """The office is ruined when its statutory surplus is below this share of the margin."""
+
+    def describe(self) -> str:
+        """The main rates in words."""
+        return (
+            f"Premiums assume interest of {100 * self.interest:g}% and inflation of "
+            f"{100 * self.inflation:g}%, with profits discounted at {100 * self.risk_discount:g}%. "
+            f"Statutory interest is at most {100 * self.prudent_rate:g}%, or "
+            f"{100 * self.real_prudent_rate:g}% for index-linked amounts."
+        )

@@ -76,8 +76,11 @@ def check_choice(outcomes: Outcomes, mixes: Floats, space: MixSpace, cap: float 
 
 
 def is_smooth(office: OfficeSettings) -> bool:
-    """Whether payouts change gradually with the mix. Winding up makes them jump."""
-    return office.on_ruin == "top-up"
+    """Whether payouts change gradually with the mix.
+
+    Winding up makes them jump. Rules that follow solvency feed back on it, and make them jagged.
+    """
+    return office.on_ruin == "top-up" and not office.rules.follow_solvency
 
 
 def best_rules(

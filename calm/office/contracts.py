@@ -104,7 +104,10 @@ class Contract(Settings):
         """The contract in a few words."""
         term = f"{self.term}-year " if self.term else ""
         kind = self.kind.replace("-annuity", " annuity")
-        return f"{self.policies:,g} × {term}{kind} of {self.benefit:,.10g} from age {self.age}"
+        return (
+            f"{self.policies:,.10g} × {term}{kind} of {self.benefit:,.10g} from age {self.age}, "
+            f"on {self.mortality.describe()}"
+        )
 
     @cached_property
     def _flows(self) -> PolicyFlows:

@@ -59,6 +59,10 @@ class Findings:
     def choice_labels(self) -> list[str]:
         return ["objective", *(f"r = {each:g}" for each in self.office.risk_tolerances)]
 
+    @property
+    def unit_in_words(self) -> str:
+        return f"{self.unit:,.0f}" if self.unit >= 1e5 else f"{self.unit:,.6g}"
+
     def grid_measures(self) -> dict[str, Any]:
         outcomes = self.outcomes
         return {

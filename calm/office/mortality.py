@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -70,6 +71,13 @@ class Mortality(Settings):
                 raise self._beyond_the_table(age, attained, years)
         found = np.array(rates)
         return np.where(found == 1, 1.0, np.minimum(self.scale * found, 1.0))
+
+    def describe(self) -> str:
+        """The rates in a few words."""
+        table = self._life_table
+        name = table.name if self.file is None else Path(self.file).name
+        scale = "" if self.scale == 1 else f"{100 * self.scale:g}% of "
+        return f"{scale}{name}, {'select' if self.select and table.select else 'ultimate'}"
 
     def _select_rates(self, age: int) -> tuple[float, ...]:
         table = self._life_table

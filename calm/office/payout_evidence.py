@@ -25,7 +25,7 @@ def payout_evidence(found: Findings) -> Iterator[Table | Chart]:
     yield _scatter(found)
     if office.risk_tolerances:
         table = found.tolerance_table()
-        note = f"Utility is -exp(-payout / (r × {found.unit:,.6g})) at risk tolerance r."
+        note = f"Utility is -exp(-payout / (r × {found.unit_in_words})) at risk tolerance r."
         yield Table("by_tolerance", "The best mix by risk tolerance", table, units, note)
         weights = table.iloc[:, : len(found.space.assets)].sort_index().rename(index="{:g}".format)
         tolerance = Axis("Risk tolerance", "text")
@@ -123,3 +123,8 @@ def _by_year(found: Findings, detail: OfficeDetail) -> Iterator[Table | Chart]:
     units |= dict.fromkeys(ratios, "percent")
     yield Table("projection", "The office by year", detail.projection, units, shown="files")
     yield Table("schedule", "Net outgo on the contracts", detail.schedule, "money", shown="files")
+    for number, contract in enumerate(found.office.contracts, 1):
+        policy, title = contract.projection(found.office.basis), f"One policy of contract {number}"
+        units = {name: "number" if name == "alive" else "money" for name in policy.columns}
+        note = "Amounts are for each policy sold. Divide by alive for each policy in force."
+        yield Table(f"contract_{number}", title, policy, units, note, "files")

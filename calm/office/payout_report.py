@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calm.fund.utility import WITH_FLOOR
 from calm.office.choice import ranked
 from calm.office.findings import Findings
 from calm.office.payout_evidence import payout_evidence
@@ -78,6 +79,13 @@ def _warnings(found: Findings) -> Iterator[str]:
             f"{min(few.values()):.0f} of {paths:,}. Such a best mix rests on the sample's worst "
             "paths. Raise the risk tolerance, check objective.unit, or use far more paths."
         )
+    utility = found.best.utility
+    at_the_floor = found.best.certainty_equivalent <= utility.floor * found.unit
+    if utility.name in WITH_FLOOR and at_the_floor:
+        yield (
+            f"Every mix pays no more than the floor on some path, so {utility.name} utility "
+            "cannot tell them apart, and they are ranked by mean. Use exponential utility."
+        )
     if "Telser" not in found.safe_mixes()[0]:
         yield "No mix is safe enough for Telser's criterion at this confidence."
     if (cap := found.office.max_ruin) is not None and 0 < cap * paths < 10:
@@ -136,7 +144,7 @@ def _assumptions(found: Findings) -> dict[str, str]:
     searched = ", then a search between them" if office.search or office.rules.duration else ""
     assumptions = {
         "Utility": f"{utility.name.capitalize()}{aversion}, of the payout in units of "
-        f"{found.unit:,.6g}.",
+        f"{found.unit_in_words}.",
         "Simulation": f"{len(found.mixes):,} mixes, {held}, on {len(found.payouts):,} paths of "
         f"{found.years} years{searched}.",
     }
@@ -148,6 +156,7 @@ def _assumptions(found: Findings) -> dict[str, str]:
     on_ruin = {"top-up": "shareholders top it up", "wind-up": "it is wound up"}[office.on_ruin]
     assumptions |= {
         "Sales a year": "; ".join(f"{c.describe()}, premium {p:,.2f}" for c, p in contracts) + ".",
+        "Basis": office.basis.describe(),
         "Office": f"{'Open' if office.new_business else 'Closed'} to new business, with assets of "
         f"{show(detail.initial_assets, 'money')} (a margin of {office.margin:.1%}). On ruin, "
         f"{on_ruin}.",

@@ -61,8 +61,7 @@ def solvency_grid(
             for funds, tally in zip(targets, counts, strict=True):
                 count_trailing(table, counted, some, *funds, running, tally, grown)
             trailing.append(np.hstack(list(counts.sum(axis=-1))))
-            returns = np.power(grown, 1 / scenarios.years, out=grown)[:, : len(paths)]
-            returns -= 1
+            returns = _yearly(grown, scenarios.years)[:, : len(paths)]
             sums.append([returns.sum(axis=1), np.einsum("mp,mp->m", returns, returns)])
         return np.vstack(trailing)[:, : len(rates)], np.hstack(sums)
 
@@ -76,6 +75,14 @@ def solvency_grid(
     error = np.sqrt(np.maximum(square - mean**2, 0) / (scenarios.paths - 1))
     premiums = np.array([[_premium(each, r, office) for each in office.contracts] for r in rates])
     return SolvencyGrid(rates, premiums, trailing.T / scenarios.paths, mean, error)
+
+
+def _yearly(grown: Floats, years: int) -> Floats:
+    """Turn what 1 grew to into compound yearly returns, in place. This is faster than a power."""
+    with np.errstate(divide="ignore"):  # a total loss is a return of -1
+        np.log(grown, out=grown)
+    grown *= 1 / years
+    return np.expm1(grown, out=grown)
 
 
 def _pricing_rates(office: OfficeSettings) -> Floats:

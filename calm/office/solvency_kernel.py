@@ -1,16 +1,21 @@
 """The solvency study's grid, compiled. The code reads as for one path, and runs on a block."""
 
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
-from calm.office.blocks import any_set, shortened, with_sign
+from llvmlite import ir
+from numba.extending import intrinsic
+
 from calm.solvers.tree.compiled import inlined, kernel
-from calm.solvers.tree.lanes import Lanes, Rows, larger, rows, spread, square_root
+from calm.solvers.tree.lanes import LANES, Lanes, Rows, larger, rows, spread, square_root
 from scenario_trees.arrays import Floats
 
 # The funds for so many pricing rates stay in registers, and are ready by the next square root.
 RATES_AT_ONCE = 5
 # Runs are looked for this often, so that a history of 64 years holds any of up to 32.
 _YEARS_AT_ONCE = 32
+# A history is a lane read as 64 bits, with the latest event lowest. Zero is an empty one.
+_BITS = ir.VectorType(ir.IntType(64), LANES)
 
 Fund: TypeAlias = tuple[Lanes, Lanes, Lanes]  # its value, its history of trailing, 1 once failed
 
@@ -96,7 +101,7 @@ def _a_year_on(
     target = spread(fixed.target[at])
     if linked is not None:
         target += linked.target[at] * prices
-    return value, with_sign(history, value - target), failed
+    return value, _with_sign(history, value - target), failed
 
 
 @inlined
@@ -104,5 +109,38 @@ def _judged(fund: Fund, running: int) -> Fund:
     value, history, failed = fund
     runs = history
     for _ in range(running - 1):
-        runs = shortened(runs)
-    return value, history, larger(failed, any_set(runs))
+        runs = _shortened(runs)
+    return value, history, larger(failed, _any_set(runs))
+
+
+def _on_lanes(emit: Callable[..., Any]) -> Any:
+    """An operation on lanes, from `emit(builder, *vectors)`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *values)
+
+    if emit.__code__.co_argcount == 2:
+        return intrinsic(lambda typing_context, a: (a(a), lower))
+    return intrinsic(lambda typing_context, a, b: (a(a, b), lower))
+
+
+@_on_lanes
+def _with_sign(builder: Any, history: Any, lanes: Any) -> Any:
+    """The history with one more bit, which is set where `lanes` is negative."""
+    earlier = builder.shl(builder.bitcast(history, _BITS), _BITS(1))
+    sign = builder.lshr(builder.bitcast(lanes, _BITS), _BITS(63))
+    return builder.bitcast(builder.or_(earlier, sign), history.type)
+
+
+@_on_lanes
+def _shortened(builder: Any, history: Any) -> Any:
+    """The history with one bit taken off every run of set bits."""
+    bits = builder.bitcast(history, _BITS)
+    return builder.bitcast(builder.and_(bits, builder.lshr(bits, _BITS(1))), history.type)
+
+
+@_on_lanes
+def _any_set(builder: Any, history: Any) -> Any:
+    """1 where the history has a set bit, and otherwise 0."""
+    found = builder.icmp_unsigned("!=", builder.bitcast(history, _BITS), _BITS(0))
+    return builder.uitofp(found, history.type)

@@ -13,9 +13,7 @@ from calm.study.study import Study
 def run(study: Study) -> Result:
     office: OfficeSettings = study.section("office")
     if office.study == "liabilities":
-        from calm.study.jobs.fixed_mix import run as against_the_plan
-
-        return against_the_plan(study)
+        return _against_the_plan(study, office)
     if office.file is not None and study.stress is not None:
         raise InputError(
             "cannot be applied to scenarios from office.file. Stress the file, or use a [market].",
@@ -33,4 +31,17 @@ def run(study: Study) -> Result:
             f"This study does not use {listed(unused)}. Its contracts and limits are in [office]."
         )
         record_origin(result, warnings=[note])
+    return result
+
+
+def _against_the_plan(study: Study, office: OfficeSettings) -> Result:
+    from calm.study.jobs import fixed_mix
+
+    result, liabilities = fixed_mix.run(study), study.fund.liabilities
+    sold = "; ".join(each.describe() for each in office.contracts)
+    paid = f"The contracts of {'an open' if office.new_business else 'a closed'} office."
+    if liabilities is not None and liabilities.buy_out:
+        paid += " Wealth at the horizon is the surplus after buying out what is left of them."
+    stated = {"Liabilities": paid, "Sales a year": f"{sold}.", "Basis": office.basis.describe()}
+    record_origin(result, assumptions=stated)
     return result

@@ -7,6 +7,7 @@ from calm.fund.risk import Distribution
 from calm.office import simulation
 from calm.office.book import Business, horizon
 from calm.office.model_office import ModelOffice
+from calm.office.schedule import cash_flow_schedule
 from calm.office.settings import OfficeSettings
 from calm.office.simulate import simulate_office
 from scenario_trees.paths import simulate_paths
@@ -38,6 +39,7 @@ def study(objective=SHAREHOLDERS, **changes):
         {"new_business": False, "margin": 0.25},
         {"new_business": False, "years": 23},
         {"contracts": BLEND, "years": 8, "basis": {"real_prudent_rate": 0.04}},
+        {"contracts": [BLEND[1].replace(age=20, premium_term=None)], "years": 5},
         {"rules": {"switching": [1.25, 1.05]}},
         {"rules": {"resilience": {"equities": 0.25}}, "on_ruin": "wind-up"},
         {"dividends": {"smoothing": 0.9, "smoothing_speed": 8, "distributable": 0.4}},
@@ -64,6 +66,29 @@ def test_the_balance_sheet_that_ong_describes():
     start = study(mixes=[{"consols": 1}]).tables["projection"].loc[0]
     assert start["statutory_free_assets"] == pytest.approx(0.1304, abs=5e-5)  # §8.4.2
     assert start["realistic_free_assets"] == pytest.approx(0.25, abs=0.005)  # §6.2.2
+
+
+def test_annuities_hold_five_parts_of_reserves_to_the_endowments_two():
+    def reserves(contract):
+        settings = office(contracts=[contract], margin=0, new_business=False)
+        before = Business(settings).initial_assets()
+        return np.array([before, before - cash_flow_schedule(settings).loc[0].sum()])
+
+    # The first is from sums over the 20 years of sale. Ong's ratio (§7.3) is the second.
+    before, after = reserves(LINKED_ANNUITY) / reserves(ENDOWMENT)
+    assert before == pytest.approx(2.8247, abs=5e-5) and after == pytest.approx(2.5, abs=0.03)
+
+
+def test_the_report_gives_the_basis_the_mortality_and_each_contracts_reserves():
+    annuity = LINKED_ANNUITY.replace(mortality={"table": 842, "scale": 0.9, "select": False})
+    basis = {"interest": 0.045}
+    found = study(contracts=[ENDOWMENT, annuity.replace(policies=2e6)], years=2, basis=basis)
+    stated = found.report().assumptions
+    assert "interest of 4.5%" in stated["Basis"]
+    assert "on table 262 (AM80), select" in stated["Sales a year"]
+    assert "2,000,000 × 20-year" in stated["Sales a year"]
+    assert "on 90% of table 842 (IM80), ultimate" in stated["Sales a year"]
+    assert found.tables["contract_2"].equals(annuity.projection(office(basis=basis).basis))
 
 
 def test_measures_taken_in_chunks_are_those_of_all_the_paths():
@@ -133,6 +158,22 @@ def test_log_utility_needs_payouts_that_cannot_be_negative():
     found = study(Objective(utility="log"), on_ruin="wind-up")
     geometric_mean = np.exp(np.log(found.payouts).mean())
     assert found.top_ten["certainty_equivalent"][1] == pytest.approx(geometric_mean)
+
+
+def test_log_utility_says_when_every_mix_may_pay_nothing():
+    def warned(**changes):
+        found = study(Objective(utility="log"), on_ruin="wind-up", **changes).report()
+        return any("cannot tell them apart" in each for each in found.warnings)
+
+    assert warned(mixes=[{"equities": 1}, {"equities": 0.9, "cash": 0.1}])
+    assert not warned(mixes=[{"equities": 1}, {"consols": 0.5, "cash": 0.5}])
+
+
+def test_a_search_under_solvency_rules_claims_no_jackknife_errors():
+    found = study(search=True, paths=200, years=8, rules={"switching": [1.25, 1.05]})
+    assert found.weight_errors[ASSETS].isna().all(axis=None)
+    best = found.report().values["certainty_equivalent"]
+    assert best >= found.top_ten["certainty_equivalent"][1]
 
 
 def test_a_cap_that_no_mix_meets():

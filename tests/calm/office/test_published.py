@@ -77,12 +77,15 @@ def test_every_legible_row_of_appendix_f(shared, uk_endowment):
     # The scan repeats rows with slips, and has mixed up the lines from 11% to 14%.
     legible = {key: pd.DataFrame(rows) for key, rows in readings.items() if not 11 <= key <= 14}
     assert len(legible) >= 85
+    compared = 0
     for equities, rows in legible.items():
         ours, figures = uk_endowment.loc[equities], rows.median().where(rows.nunique() == 1)
         assert not (np.abs(ours["risk"].to_numpy() - figures[1:]) > 0.012).any(), equities
+        compared += figures[1:].count()
         # The published returns are those of 30 years' growth spread over 31.
         over_31_years = 100 * ((1 + ours["mean_return"].iloc[0]) ** (30 / 31) - 1)
         assert over_31_years == pytest.approx(rows[0].median(), abs=0.11)
+    assert compared == 316
 
 
 @pytest.mark.slow

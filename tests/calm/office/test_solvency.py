@@ -98,3 +98,11 @@ def test_an_index_linked_annuity_needs_its_real_rate_whatever_prices_do():
     )
     frame = pd.DataFrame({name: each.ravel() for name, each in columns.items()}, index)
     assert simulate_office(office, frame).mixes["risk"].tolist() == [10 / 30]
+
+
+def test_a_total_loss_is_a_return_of_minus_one():
+    frame = pd.DataFrame({"path": [1, 1, 2, 2], "year": [1, 2] * 2, "A": [-1, 0.1, 0.21, 0]})
+    office = OfficeSettings(
+        study="solvency", contracts=[ENDOWMENT.replace(term=2)], years_running=1
+    )
+    assert simulate_office(office, frame).mixes["mean_return"][0] == pytest.approx((-1 + 0.1) / 2)

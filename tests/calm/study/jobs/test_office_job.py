@@ -159,6 +159,7 @@ def test_the_plan_and_the_static_mix_meet_the_same_liabilities(models):
     plan, mix = solve.run(study), office.run(study)
     assert mix.plan.objective == pytest.approx(plan.objective, rel=1e-6)
     assert mix.objective < plan.objective
+    assert "surplus after buying out" in mix.full_report().assumptions["Liabilities"]
     due, tree = cash_flow_schedule(study.section("office")).loc[1], study.tree
     prices = tree.series["prices"][tree.nodes_at(1)]
     paid = plan.nodes["cash_flow"][tree.nodes_at(1)]
