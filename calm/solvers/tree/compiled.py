@@ -25,7 +25,7 @@ def kernel(function: F) -> F:
 
 @cache
 def _digest(source: Path) -> str:
-    shared = (Path(__file__).with_name(name) for name in ("lanes.py", "tables.py", "layout.py"))
+    shared = (Path(__file__).with_stem(name) for name in ("lanes", "tables", "layout", "visit"))
     return f"{zlib.crc32(b''.join(path.read_bytes() for path in (source, *shared))):08x}"
 
 

@@ -11,12 +11,13 @@ import numpy as np
 
 from calm.program.staged import StagedProgram
 from calm.program.terms import Coefficient
-from calm.solvers.tree import sweeps
+from calm.solvers.tree import factor_sweep, solve_sweeps
 from calm.solvers.tree.lanes import LANES, aligned_zeros
 from calm.solvers.tree.layout import lay_out
 from calm.solvers.tree.node_form import node_forms
 from calm.solvers.tree.scaling import choose_scaling
 from calm.solvers.tree.tables import GIVEN_PARENT, POINT, WEIGHT, build_tables
+from calm.solvers.tree.visit import Shared
 from calm.solvers.tree.weights import node_weights
 from scenario_trees import progress
 from scenario_trees.arrays import Floats
@@ -65,7 +66,7 @@ class Workspace:
         self.memory = self._whole[: self.layout.stage_bases[-1]]
         bundles, mailbox = len(self.layout.bundle_work), np.zeros(self.layout.mailbox_size)
         results = np.zeros((bundles, 5)), np.zeros((bundles, 2))
-        self._shared = sweeps.Shared(tables, self.layout.schedule, self.memory, mailbox, *results)
+        self._shared = Shared(tables, self.layout.schedule, self.memory, mailbox, *results)
         self._rounds = self._divide(threads or available_threads())
         self._scratch = [aligned_zeros(scratch_rows) for _ in max(self._rounds, key=len)]
         self._pool = ThreadPoolExecutor(max(len(self._scratch) - 1, 1))
@@ -81,13 +82,13 @@ class Workspace:
 
     def compile(self) -> None:
         """Load the sweeps from Numba's cache, or compile them the first time."""
-        if getattr(sweeps.descend, "signatures", True):
+        if getattr(solve_sweeps.descend, "signatures", True):
             return
         with progress.task("Compiling the tree solver (first run only)", 3) as advance:
             for sweep, arguments in (
-                (sweeps.factorise, 4),
-                (sweeps.correct, 3),
-                (sweeps.descend, 1),
+                (factor_sweep.factorise, 4),
+                (solve_sweeps.correct, 3),
+                (solve_sweeps.descend, 1),
             ):
                 self._sweep(sweep, [[(0, 0)]], *(0.0,) * arguments)
                 advance()
@@ -124,15 +125,15 @@ class Workspace:
 
     def factorise(self, steps: tuple[float, float], damping: tuple[float, float]) -> Measures:
         """Take the primal and dual steps, and factorise at the new point."""
-        self._sweep(sweeps.factorise, self._rounds, *steps, *damping)
+        self._sweep(factor_sweep.factorise, self._rounds, *steps, *damping)
         return Measures(*self._results(5))
 
     def correct(self, centre: float, second_order: float, damping: float) -> Direction:
-        self._sweep(sweeps.correct, self._rounds, centre, second_order, damping)
+        self._sweep(solve_sweeps.correct, self._rounds, centre, second_order, damping)
         return self.descend(damping)
 
     def descend(self, damping: float) -> Direction:
-        self._sweep(sweeps.descend, self._rounds[::-1], damping)
+        self._sweep(solve_sweeps.descend, self._rounds[::-1], damping)
         return Direction(*self._results(3))
 
     def _sweep(

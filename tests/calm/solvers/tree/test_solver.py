@@ -9,7 +9,7 @@ from calm.formulation.model import formulate
 from calm.fund.mandate import Start, settle
 from calm.program.smps.read import read_smps
 from calm.solvers.dispatch import solve_program
-from calm.solvers.tree import elimination, solver, sweeps, workspace
+from calm.solvers.tree import elimination, factor_sweep, solver, workspace
 from scenario_trees.tree import ScenarioTree
 from tests.support.random_funds import random_fund
 from tests.support.small_funds import plain_fund, random_tree
@@ -136,7 +136,7 @@ def test_crossed_bounds_are_infeasible():
 def test_the_sweeps_compile_to_vector_arithmetic():
     from numba import njit
 
-    fresh = njit(error_model="numpy", _nrt=False)(sweeps.factorise.py_func)
+    fresh = njit(error_model="numpy", _nrt=False)(factor_sweep.factorise.py_func)
     with workspace.Workspace(program_of(random_tree((3,)))) as small:
         small._sweep(fresh, [[(0, 0)]], 0.0, 0.0, 0.0, 0.0)
     (code,) = fresh.inspect_llvm().values()
