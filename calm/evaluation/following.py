@@ -34,6 +34,7 @@ def follow_plan(
     first: int = 0,
     executor: Executor | None = None,
     checkpoints: Checkpoints | None = None,
+    description: str = "Following the plan",
 ) -> Track:
     """At each date of each path, plan on a new `tree` from that path's state, and trade.
 
@@ -54,7 +55,7 @@ def follow_plan(
         follow,
         batches(paths, tree),
         executor,
-        description="Following the plan",
+        description=description,
         checkpoints=checkpoints,
         encode=Track.to_plain,
         decode=Track.from_plain,
