@@ -57,8 +57,7 @@ def test_the_global_fund_agrees_with_the_tree_solver(models):
 
 @pytest.mark.slow
 def test_a_cvar_limit_binds_across_the_pieces(models, small_pieces):
-    shape = {"tree.branching": "14.4"}
-    study, free = small_study(models, **shape, **CVAR), small_study(models, **shape)
+    study, free = small_study(models, **CVAR), small_study(models)
     whole = calm.solve(study.fund, study.tree)
     assert whole.objective < calm.solve(free.fund, free.tree).objective - 1e-4
     assert decompose(study).objective == pytest.approx(whole.objective, rel=1e-5)
