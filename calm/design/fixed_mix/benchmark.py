@@ -27,6 +27,8 @@ def fixed_mix(fund: Fund, tree: ScenarioTree, settings: FixedMixSettings | None 
         plan = solve(fund, tree)
     except (UnboundedError, SolverError) as error:  # a constant mix may have an optimum even so
         notes.append(f"There is no dynamic plan to compare with: {error}")
+    else:
+        notes += [f"The dynamic plan: {note}" for note in plan.notes]
     if warning := root_warning(tree):
         notes.append(warning)
     if settings.method == "ipopt":

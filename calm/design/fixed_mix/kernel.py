@@ -5,8 +5,7 @@ It repeats the steps of `calm.evaluation.trading`, against which it is tested.
 
 from typing import NamedTuple
 
-from numba import njit
-
+from calm.solvers.tree.compiled import inlined, kernel
 from scenario_trees.arrays import Floats, Ints
 
 
@@ -37,16 +36,19 @@ class Books(NamedTuple):
     invested: Floats  # negative by what a ruined fund still owes
     costs: Floats
     turnover_room: Floats  # [node, 2 * limited asset]: for rises, then for falls
+    scratch: Floats  # [3, asset], since a kernel cannot allocate
 
 
-@njit(cache=True, nogil=True, error_model="numpy")  # type: ignore[untyped-decorator]
+@kernel
 def keep_books(terms: Terms, weights: Floats, books: Books) -> bool:
     """False if the mix is so leveraged that it cannot pay for its own trades."""
     starts, parent, growth, charge, inflow, held, buy, sell, band = terms[:9]
     rows, bounds, limited, turnover, on_trades = terms[9:]
-    wealth, holdings, invested, costs, room = books
+    wealth, holdings, invested, costs, room, scratch = books
     assets, stages = len(weights), len(starts) - 2
-    arrived, before, aims = held.copy(), held.copy(), weights.copy()
+    arrived, before, aims = scratch[0], scratch[1], scratch[2]
+    for i in range(assets):
+        arrived[i], before[i], aims[i] = held[i], held[i], weights[i]
     for date in range(stages + 1):
         for node in range(starts[date], starts[date + 1]):
             value, up = 0.0, parent[node]
@@ -79,14 +81,15 @@ def keep_books(terms: Terms, weights: Floats, books: Books) -> bool:
                 bought = aims[i] * kept - arrived[i]
                 cost += bought * (buy[i] if bought > 0 else -sell[i])
             costs[node], invested[node] = cost, rest if rest >= 0 else min(money - cost, 0.0)
-            for k, i in enumerate(limited):
+            for k in range(len(limited)):
+                i = limited[k]
                 change = holdings[node, i] - (arrived[i] if on_trades else before[i])
                 room[node, k] = turnover[k] * kept - change
                 room[node, len(limited) + k] = turnover[k] * kept + change
     return True
 
 
-@njit(cache=True, nogil=True, error_model="numpy")  # type: ignore[untyped-decorator]
+@inlined
 def _choose_aims(
     arrived: Floats,
     value: float,
@@ -106,5 +109,5 @@ def _choose_aims(
         for i in range(len(aims)):
             share += rows[row, i] * aims[i]
         stays &= share <= bounds[row]
-    if not stays:
-        aims[:] = weights
+    for i in range(0 if stays else len(aims)):
+        aims[i] = weights[i]

@@ -1,7 +1,7 @@
 """How far a mix stays inside each limit, at every node. Below zero is a breach."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -26,6 +26,7 @@ class Margin:
     first: int  # node
     values: Floats  # [node, limit]
     size: float  # divides the values into shares of the fund
+    on_weights: bool = field(default=False, kw_only=True)  # alone, and so the same at every node
 
     @cached_property
     def least(self) -> float:

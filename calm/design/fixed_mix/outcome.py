@@ -96,8 +96,14 @@ class MixRule:
     def follow(self, weights: Floats) -> MixOutcome:
         tree = self.mandate.tree
         nodes = tree.node_count - tree.scenarios
-        shapes = (nodes, len(weights)), (nodes,), (nodes,), (nodes, 2 * len(self._terms.limited))
-        books = Books(np.empty(tree.node_count), *(np.empty(shape) for shape in shapes))
+        books = Books(
+            wealth=np.empty(tree.node_count),
+            holdings=np.empty((nodes, len(weights))),
+            invested=np.empty(nodes),
+            costs=np.empty(nodes),
+            turnover_room=np.empty((nodes, 2 * len(self._terms.limited))),
+            scratch=np.empty((3, len(weights))),
+        )
         if not keep_books(self._terms, np.array(weights, dtype=float), books):
             raise InputError("trading to this mix costs more than the fund has. Use less leverage.")
         with np.errstate(over="ignore"):
@@ -110,7 +116,7 @@ class MixRule:
     def _margins(self, weights: Floats, books: Books) -> Iterator[Margin]:
         room = self.bounds - self.rows @ weights
         for key, rows in self._rows_by_key.items():
-            yield Margin(key, 0, room[None, rows], 1.0)
+            yield Margin(key, 0, room[None, rows], 1.0, on_weights=True)
         yield from trading_margins(self.mandate, books, self.size)
         for floor in self._floors:
             yield floor.margin(books.wealth, self.size)

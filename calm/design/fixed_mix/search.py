@@ -16,7 +16,8 @@ from scenario_trees.arrays import Floats
 from scenario_trees.progress import task
 
 _EVALUATIONS_AN_ASSET = 60
-_POLISHED = 3  # starts, where a band makes the objective rough
+_POLISHED = 3  # starts, where there may be several local optima
+_BINDING = 1e-6  # of the fund
 _APART = 0.1  # in some weight, for two starts to count as different
 _INFEASIBLE = 1e3  # worse than any feasible mix's score
 _MOST_LEVERAGE = 100.0
@@ -38,11 +39,25 @@ def best_mix(
     best = rule.follow(region.centre)
     if region.dimensions:
         budget = evaluations or _EVALUATIONS_AN_ASSET * len(mandate.assets)
-        starts = _explore(rule, region, best, budget)[: _POLISHED if band else 1]
-        for start in (*starts, *_guessed(rule, guesses)):
-            polished = _polish(rule, region, start)
-            best = polished if polished.beats(best) else best
+        explored = _explore(rule, region, best, budget)
+        best = _best_polished(rule, region, best, (*explored[:1], *_guessed(rule, guesses)))
+        if band or _is_hemmed_in(best):
+            best = _best_polished(rule, region, best, explored[1:])
     return _checked(rule, tidied(rule, best))
+
+
+def _best_polished(
+    rule: MixRule, region: Region, best: MixOutcome, starts: Iterable[MixOutcome]
+) -> MixOutcome:
+    for start in starts:
+        polished = _polish(rule, region, start)
+        best = polished if polished.beats(best) else best
+    return best
+
+
+def _is_hemmed_in(outcome: MixOutcome) -> bool:
+    """Limits at nodes are not convex in the weights, so one that binds may hide a better mix."""
+    return any(margin.least < _BINDING for margin in outcome.margins if not margin.on_weights)
 
 
 def _explore(rule: MixRule, region: Region, centre: MixOutcome, budget: int) -> list[MixOutcome]:
