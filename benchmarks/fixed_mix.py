@@ -1,4 +1,9 @@
-"""The fixed-mix search against Ipopt on the bilinear model, for the global fund."""
+"""The fixed-mix search against Ipopt on the bilinear model, for the global fund.
+
+Both answers are replayed by one ledger, at exact costs, and count only if they meet every limit.
+Ipopt's model may waste money to slip under a limit, and is then solved again with that ruled out.
+Only its first solve is timed.
+"""
 
 import argparse
 import time
@@ -9,48 +14,59 @@ from calm.design.fixed_mix.outcome import follow_mix
 from calm.design.fixed_mix.search import best_mix
 from calm.fund.mandate import settle
 
-TARGET = 10
+# Ipopt finishes on the small tree, which shows that the two agree. The target is for the full one.
+SMALL, FULL, TARGET = "32.4.2.2", "128.16.2.2", 10
 TOLERANCE, BREACH = 1e-7, 1e-6  # Ipopt meets its rows only to about these
+COLUMNS = (
+    *("tree", "search, s", "Ipopt, s", "ratio", "target"),
+    *("search's objective", "Ipopt's", "the search is", "Ipopt"),
+)
+
+
+def row(branching: str, time_limit: float) -> tuple[str, ...]:
+    mandate = settle(*global_fund(branching))
+    started = time.perf_counter()
+    found = best_mix(mandate)
+    search_seconds = time.perf_counter() - started
+    started = time.perf_counter()
+    rounds = bilinear_rounds(mandate, time_limit=time_limit)
+    first = next(rounds)
+    ipopt_seconds = time.perf_counter() - started
+    solves = [first, *rounds]
+
+    replayed = [follow_mix(mandate, each.weights) for each in solves]
+    peer = max((each.objective for each in replayed if each.breach <= BREACH), default=None)
+    if peer is None:
+        verdict = "alone in meeting the limits"
+    elif abs(found.objective - peer) <= TOLERANCE:
+        verdict = "equal"
+    else:
+        verdict = "better" if found.objective > peer else "WORSE"
+    ending = "converged" if solves[-1].converged else "stopped unfinished"
+    over = "" if first.converged else "over "
+    return (
+        branching,
+        f"{search_seconds:.2f}",
+        f"{over}{ipopt_seconds:.1f}",
+        f"{over}{ipopt_seconds / search_seconds:.1f}",
+        str(TARGET) if branching == FULL else "",
+        f"{found.objective:.8f}",
+        "none" if peer is None else f"{peer:.8f}",
+        verdict,
+        ending + f" in solve {len(solves)}" * (len(solves) > 1),
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tiny tree, as a smoke test")
-    parser.add_argument("--branching", default="128.16.2.2")
-    parser.add_argument("--time-limit", type=float, default=900, help="Ipopt's, in seconds")
+    parser.add_argument("--branching", nargs="+", default=[SMALL, FULL])
+    parser.add_argument("--time-limit", type=float, default=200, help="Ipopt's seconds a tree")
     options = parser.parse_args()
-    branching = "8.2" if options.quick else options.branching
     best_mix(settle(*global_fund("4.2")), evaluations=1)  # loads the compiled code
-    mandate = settle(*global_fund(branching))
-
-    started = time.perf_counter()
-    found = best_mix(mandate)
-    search_seconds = time.perf_counter() - started
-    started = time.perf_counter()
-    rounds = bilinear_rounds(mandate, time_limit=options.time_limit)
-    first = next(rounds)
-    ipopt_seconds = time.perf_counter() - started  # later rounds are not held against Ipopt
-    *_, last = first, *rounds
-
-    peer = follow_mix(mandate, last.weights)
-    is_a_mix = peer.breach <= BREACH
-    verdict = "yes" if found.objective >= peer.objective - TOLERANCE else "no"
-    ratio = f"{'' if first.converged else 'over '}{ipopt_seconds / search_seconds:.1f}"
-    print(
-        "| tree | search, s | Ipopt, s | ratio | target | search's objective | Ipopt's | as good |"
-    )
-    print("| --- | --- | --- | --- | --- | --- | --- | --- |")
-    print(
-        f"| {branching} | {search_seconds:.2f} | {ipopt_seconds:.1f} | {ratio} | {TARGET} | "
-        f"{found.objective:.8f} | {peer.objective:.8f} | {verdict if is_a_mix else 'unknown'} |"
-    )
-    if last is not first:
-        print(
-            f"\nIpopt's first solve, the one timed, reached {first.objective:.8f} by buying and "
-            "selling the same assets at some nodes. Its objective above has that ruled out."
-        )
-    if not (last.converged and is_a_mix):
-        print(f"\nIpopt did not finish. Its last mix breaks the limits by {peer.breach:.1e}.")
+    print(f"| {' | '.join(COLUMNS)} |\n{'| --- ' * len(COLUMNS)}|")
+    for branching in ["16.4"] if options.quick else options.branching:
+        print(f"| {' | '.join(row(branching, options.time_limit))} |", flush=True)
 
 
 if __name__ == "__main__":
