@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping
 
+import numpy as np
+
 from calm.fund.limits import Limits
+from calm.fund.mandate import Mandate
 from calm.planning.plan_outlook import Outlook
 from calm.program.solution import Solution
-from calm.report.text import as_text, listed, show
+from calm.report.text import as_text, decimals_for, listed, show
 
 
 def assumptions(outlook: Outlook, solution: Solution) -> dict[str, str]:
@@ -23,9 +26,21 @@ def assumptions(outlook: Outlook, solution: Solution) -> dict[str, str]:
         "Trading costs": f"Buying costs {_each(fund.buy_cost, _percent)}, and selling "
         f"{_each(fund.sell_cost, _percent)}. Today's trades cost "
         f"{show(max(float(outlook.ledger.costs[0]), 0), 'money')}.",
+        **dict(_cash_flows(outlook.mandate)),
         **dict(_limits(fund.limits)),
         "Solver": _solver(solution),
     }
+
+
+def _cash_flows(mandate: Mandate) -> Iterator[tuple[str, str]]:
+    tree = mandate.tree
+    later = slice(int(tree.stage_starts[1]), None)
+    if (flows := mandate.cash_flow[later]).any():
+        chances = tree.path_probability[later]
+        totals = {"in": chances @ np.maximum(flows, 0), "out": chances @ np.maximum(-flows, 0)}
+        decimals = decimals_for([mandate.start.unit], "money")
+        sides = listed(f"{show(x, 'money', decimals)} {side}" for side, x in totals.items() if x)
+        yield "Cash flows", f"After today, {sides}: the expected total of each date's net flow."
 
 
 def _limits(limits: Limits) -> Iterator[tuple[str, str]]:

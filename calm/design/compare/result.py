@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from calm.design.compare.settings import FOREWARNED, HELD, OPTIMUM
-from calm.design.measures import outcome_units
+from calm.design.measures import DOMINANCE_NOTE, dominance, outcome_units
+from calm.fund.risk import Distribution
 from calm.report.document import Axis, Chart, Report, Table, Unit
 from calm.report.result import Result
 from calm.report.text import as_text, listed, show
@@ -26,6 +27,7 @@ class Trial:
     portfolio: str
     holdings: Floats = field(default_factory=lambda: np.zeros(0))  # after today's trades
     measures: Mapping[str, float] = field(default_factory=dict)  # empty if no plan was possible
+    outcome: Distribution | None = None  # at the horizon
     breaches: tuple[str, ...] = ()  # of today's limits
     failure: str = ""  # why no later plan meets every limit
 
@@ -44,11 +46,12 @@ class Comparison(Result):
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """By market and portfolio: `loss` is against that market's best, and `stress_loss` against
-        the same portfolio unstressed."""
+        """By market and portfolio: `loss` and `dominance` are against that market's best, and
+        `stress_loss` against the same portfolio unstressed."""
         rates = {
             (t.market, t.portfolio): t.measures.get("sure_return", np.nan) for t in self._trials
         }
+        best = {trial.market: trial.outcome for trial in reversed(self._trials)}
         rows = []
         for trial, rate in zip(self._trials, rates.values(), strict=True):
             is_stressed = trial.market == STRESSED
@@ -57,6 +60,8 @@ class Comparison(Result):
             if self._is_stressed:
                 before = rates.get((UNSTRESSED, trial.portfolio), rates[UNSTRESSED, OPTIMUM])
                 row["stress_loss"] = before - rate if is_stressed else np.nan
+            rival = best[trial.market]
+            row["dominance"] = dominance(trial.outcome, rival) if trial.outcome and rival else ""
             rows.append(
                 row | {"within_limits": not (trial.breaches or trial.failure), **trial.measures}
             )
@@ -140,6 +145,7 @@ class Comparison(Result):
 
     def _evidence(self) -> tuple[Table | Chart, ...]:
         units: dict[str, Unit] = outcome_units(self._measure) | dict.fromkeys(RATES, "percent")
+        units["dominance"] = "text"
         main = self.table.filter([*RATES, "mean", "5%"])
         note = "Loss is against the best plan for that market"
         note += (
@@ -147,7 +153,10 @@ class Comparison(Result):
         )
         outcome = "wealth" if self._measure == "wealth" else "the funding ratio"
         note += f" Mean and 5% are of {outcome} at the horizon."
-        risks = self.table.filter(["sd", "50%", "value_at_risk", "cvar", "shortfall_probability"])
+        risks = self.table.filter(
+            ["sd", "50%", "value_at_risk", "cvar", "shortfall_probability", "dominance"]
+        )
+        ranks = f"Stochastic dominance is against the best plan for that market. {DOMINANCE_NOTE}"
         returns = self.table["sure_return"].unstack("market", sort=False)
         portfolio, share = Axis("Portfolio"), Axis("Share of wealth", "percent")
         sure = Axis("Sure return a year", "percent")
@@ -156,7 +165,7 @@ class Comparison(Result):
             Chart("returns", "Certainty-equivalent returns", "bars", returns, portfolio, sure),
             Table("weights", "Today's portfolios", self.weights, "percent"),
             Chart("weights", "Today's portfolios", "stack", self.weights.T, portfolio, share),
-            Table("risks", "Risks at the horizon", risks, units, shown="page"),
+            Table("risks", "Risks at the horizon", risks, units, ranks, "page"),
             Table("measures", "Every measure", self.table, units, shown="files"),
         )
 

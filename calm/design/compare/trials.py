@@ -8,7 +8,7 @@ import numpy as np
 from calm.design.compare.opening import FixedOpening
 from calm.design.compare.result import STRESSED, UNSTRESSED, Comparison, Trial
 from calm.design.compare.settings import FOREWARNED, HELD, OPTIMUM, CompareSettings
-from calm.design.measures import measures, sure_return_or_nan
+from calm.design.measures import final_outcome, measures, sure_return_or_nan
 from calm.errors import InfeasibleError, InputError
 from calm.evaluation.trading import rebalance
 from calm.formulation.model import formulate
@@ -92,5 +92,6 @@ def _trial(trial: Trial, mandate: Mandate, holdings: Floats | None, expected: Ma
         found |= {"objective": solution.objective} | measures(mandate, ledger.wealth, expected)
         if holdings is None:
             holdings = ledger.weights(slice(1))[0] * ledger.holdings[0].sum()
-        return replace(trial, holdings=holdings, measures=found)
+        outcome = final_outcome(mandate, ledger.wealth)
+        return replace(trial, holdings=holdings, measures=found, outcome=outcome)
     return trial

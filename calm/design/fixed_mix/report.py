@@ -10,6 +10,7 @@ import pandas as pd
 from calm.design.describing import PROBABILITY, SHARE, histograms, mix_in_words
 from calm.design.fixed_mix.outcome import MixOutcome
 from calm.design.fixed_mix.result import FixedMix
+from calm.design.measures import DOMINANCE_NOTE, dominance
 from calm.evaluation.trading import drift
 from calm.fund.mandate import Mandate
 from calm.fund.sure_return import sure_return
@@ -168,6 +169,17 @@ def _evidence(strategies: dict[str, _Strategy]) -> Iterator[Table | Chart]:
     yield replace(plan_charts.fan(fixed), title="How wealth may grow under the fixed mix")
     yield replace(plan_tables.portfolio(fixed), name="trades", shown="page")
     yield plan_tables.risk(fixed)
+    if len(strategies) > 1:
+        yield _dominance(strategies)
+
+
+def _dominance(strategies: dict[str, _Strategy]) -> Table:
+    outcomes = {name: each.outlook.outcome for name, each in strategies.items()}
+    fixed = outcomes.pop(_FIXED)
+    verdicts = pd.Series({name: dominance(each, fixed) for name, each in outcomes.items()})
+    frame = verdicts.rename_axis("strategy").to_frame("against the fixed mix")
+    title = "Stochastic dominance at the horizon"
+    return Table("dominance", title, frame, "text", DOMINANCE_NOTE, "page")
 
 
 def _comparison(strategies: dict[str, _Strategy]) -> Table:
@@ -188,6 +200,7 @@ def _comparison(strategies: dict[str, _Strategy]) -> Table:
     units |= {"sure_return": "percent", "objective": "number"}
     note = (
         "The sure return is the riskless return a year that the fund would like just as well. "
-        "Wealth is at the horizon. Trades after today, and all costs, are expected totals."
+        "Wealth is at the horizon, and worst 5% is the mean of that share of outcomes. Trades "
+        "after today, and all costs, are expected totals."
     )
     return Table("comparison", "The strategies compared", frame, units, note)

@@ -221,4 +221,9 @@ def _tuning(found: Guarantee) -> Table:
     rows = [(aim, trial.chance, trial.assured) for aim, trial in sorted(found._trials.items())]
     frame = pd.DataFrame(rows, columns=["aim", "chance", "assured_rate"])
     where = "on all the tuning paths" if found._tested else "in the tree"
-    return Table("tuning", f"The aims tried {where}", frame, "percent", shown="page")
+    note = (
+        "Plans steer wealth towards what the aim would earn. Chance is that of meeting the "
+        "guarantee, and the assured rate is the highest that is met with the confidence"
+        f"{', plus a margin for sampling error' * bool(found._tested)}."
+    )
+    return Table("tuning", f"The aims tried {where}", frame, "percent", note, "page")

@@ -197,6 +197,8 @@ class Simulator:
         plan = strategies.plan(aim)
         opening = first_holdings(plan.formulation, plan.solution)[0]
         name = fingerprint_of(aim, strategies.settings.severity, first, paths, sampling, opening)
+        strategy = "no guarantee" if aim is None else f"an aim of {aim:.3%}"
+        where = f"{paths:,} {'fresh' if first else 'tuning'} paths"
         return follow_plan(
             strategies.mandate.fund,
             self.market,
@@ -209,4 +211,5 @@ class Simulator:
             first=first,
             executor=self.executor,
             checkpoints=self.checkpoints(name) if self.checkpoints else None,
+            description=f"Following {strategy} on {where}",
         )

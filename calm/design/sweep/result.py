@@ -103,9 +103,10 @@ class Sweep(Result):
         layout, frontier = self._layout, self.frontier
         points = self.table.index.nunique()
         over = f"Over {points:,} point{'s' * (points > 1)}"
-        failed = f" {len(self.failures):,} failed." if len(self.failures) else ""
+        if len(self.failures):
+            over += f", of which {len(self.failures):,} failed"
         if frontier.empty:
-            yield f"{over}, none has both measures of the frontier.{failed}"
+            yield f"{over}, none has both measures of the frontier."
             return
         ends = frontier.iloc[[0, -1]]
         reward, risk = (
@@ -114,7 +115,7 @@ class Sweep(Result):
         )
         yield (
             f"{over}, the frontier has a {self._words(layout.reward)} of {reward}, for a "
-            f"{self._words(layout.risk)} of {risk}.{failed}"
+            f"{self._words(layout.risk)} of {risk}."
         )
         safest, richest = (
             self._label(row, [*layout.grid, *layout.cases]) for row in ends.to_dict("records")

@@ -23,6 +23,8 @@ from calm.study.jobs.sweep_checks import COSTLY, check_grid
 from calm.study.study import Study
 from scenario_trees.errors import suggestion
 
+_TIE = 1e-6  # of the largest risk or reward: a smaller difference is the solver's rounding
+
 
 @job
 def run(
@@ -97,13 +99,17 @@ def _result(settings: SweepSettings, grid: Grid, outcomes: list[dict[str, Any]])
 
 
 def _is_efficient(table: pd.DataFrame, risk: str, reward: str) -> np.ndarray:
-    """A comparison's stressed rows have a frontier of their own."""
+    """A comparison's stressed rows have a frontier of their own. Rows that tie rank alike."""
     risks, rewards = table[risk].to_numpy(float), table[reward].to_numpy(float)
     markets = table["market"].to_numpy() if "market" in table else np.zeros(len(table))
     found, known = np.zeros(len(table), bool), np.isfinite(risks + rewards)
     for market in set(markets[known]):
         rivals = known & (markets == market)
-        found[rivals] = efficient(risks[rivals], rewards[rivals])
+        pairs = np.column_stack((risks[rivals], rewards[rivals]))
+        size = np.abs(pairs).max(axis=0)
+        steps = np.round(pairs / np.where(size > 0, size, 1) / _TIE)
+        distinct, row = np.unique(steps, axis=0, return_inverse=True)
+        found[rivals] = efficient(*distinct.T)[row]
     return found
 
 

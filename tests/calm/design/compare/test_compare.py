@@ -4,6 +4,7 @@ import pytest
 import calm
 from calm.design.compare.trials import compare
 from calm.design.stress import Stress
+from scenario_trees.tree import ScenarioTree
 from tests.support.small_funds import plain_fund, random_tree
 
 LOG = {"utility": "log"}
@@ -28,6 +29,20 @@ def test_one_period_losses_are_differences_in_expected_log_growth():
         loss = sure(weights) - sure(weights, 0.6)
         assert table.loc[("stressed", name), "stress_loss"] == pytest.approx(loss, abs=1e-6)
     assert found.weights.loc["stocks", "forewarned"] == 0
+
+
+def test_a_portfolio_that_is_worse_for_everyone_is_called_dominated():
+    returns = [[0, 0, 0], [0.25, 0.06, 0.02], [-0.15, 0.06, 0.02]]
+    assets = {"stocks": "equity", "bonds": "bond", "bills": "cash"}
+    tree = ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], returns, assets, (12,))
+    fund = plain_fund(None, LOG, buy_cost=0, sell_cost=0)
+    table = compare(fund, tree, {name: {name: 1} for name in assets}).table.loc["unstressed"]
+    assert table["dominance"].to_dict() == {
+        "optimum": "the same",
+        "stocks": "worse, second order",
+        "bonds": "the same",
+        "bills": "worse, first order",
+    }
 
 
 def test_later_decisions_are_optimal_from_each_node():

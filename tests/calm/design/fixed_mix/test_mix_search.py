@@ -39,6 +39,21 @@ def test_kellys_bet_is_a_fixed_mix_so_the_dynamic_plan_gains_nothing():
     assert found.gain == pytest.approx(0, abs=1e-7)
 
 
+def test_the_report_ranks_by_dominance_and_states_the_cash_flows():
+    fund = Fund(cash=100, cash_flows=[5, -2], objective=Objective(utility="log"))
+    settings = FixedMixSettings(mixes={"bills": {"bill": 1}})
+    found = fixed_mix(fund, coin_flips(0.3, 0.1), settings)
+    assert found.tables["dominance"].iloc[:, 0].tolist() == ["worse, first order", "the same"]
+    assert "5.00 in and 2.00 out" in found.report().assumptions["Cash flows"]
+
+
+def test_a_binding_turnover_limit_does_not_trap_the_search_in_a_local_optimum(models):
+    """The value is Ipopt's. The polish from DIRECT's best mix alone stops at 0.589818."""
+    study = load_study(models / "global_fund.toml", {"tree.branching": "16.4"})
+    found = best_mix(settle(study.fund, study.tree))
+    assert found.objective == pytest.approx(0.590481, abs=1e-6)
+
+
 # The later seeds have optima on a kink: a closed short position, or the utility's corner.
 @pytest.mark.parametrize(
     "seed",

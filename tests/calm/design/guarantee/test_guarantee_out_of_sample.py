@@ -65,6 +65,23 @@ def test_the_report_is_on_other_paths_than_the_tuning(market):
     assert found.out_of_sample == np.mean(fresh @ found.weights >= 0)
 
 
+def test_replanning_cannot_see_the_rest_of_a_path(market, monkeypatch):
+    mandate = settle(FUND, grow_tree(market, TWO_YEARS))
+    strategies = Strategies(mandate, GuaranteeSettings(rate=0, confidence=0.9))
+    simulator = Simulator(market, TWO_YEARS, 1)
+    usual = simulator.follow(strategies, 0.01, 0, 20, "plain")
+
+    def with_a_late_crash(*arguments, **options):
+        paths = simulate_paths(*arguments, **options)
+        paths.returns[:, 1, 0], paths.states[:, 2] = -0.5, np.nan
+        return paths
+
+    monkeypatch.setattr("calm.evaluation.following.simulate_paths", with_a_late_crash)
+    crashed = simulator.follow(strategies, 0.01, 0, 20, "plain")
+    np.testing.assert_array_equal(crashed.holdings, usual.holdings)
+    assert crashed.wealth[:, 2].mean() < 0.95 * usual.wealth[:, 2].mean()
+
+
 def test_each_path_replans_against_its_own_accumulated_cash_flows(market):
     """A severe penalty leaves the last tree's worst outcome exactly on that path's level."""
     mandate = settle(FUND.replace(cash_flows=20.0), grow_tree(market, TWO_YEARS))

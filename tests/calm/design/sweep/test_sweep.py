@@ -38,6 +38,12 @@ def test_every_row_is_that_point_solved_alone(base):
         assert row["efficient"] == (not beaten.any())
 
 
+def test_rows_that_tie_are_all_efficient(base):
+    table = swept(base, {"stress.crash": [-0.1, -0.3]}, "compare").run("sweep").table
+    same = table.query("market == 'unstressed' and portfolio == 'optimum'")
+    assert same["efficient"].tolist() == [True, True]
+
+
 def test_each_tree_is_grown_once(base, monkeypatch):
     grown, build = [], TreeSettings.build
     monkeypatch.setattr(TreeSettings, "build", lambda s, *a: grown.append(s.seed) or build(s, *a))
@@ -78,6 +84,7 @@ def test_failed_points_are_recorded_and_the_others_finish(base):
     assert found.table["status"].tolist() == ["infeasible", "done", "invalid", "done", "done"]
     assert "cannot be fully invested" in found.failures.loc[1, "error"]
     assert found.report().values["failed"] == 2
+    assert "of which 2 failed" in found.report().answer[0]
     with pytest.raises(calm.InfeasibleError, match="every point failed"):
         swept(base, {"limits.position": [0.1, 0.2]}).run("sweep")
 
