@@ -47,7 +47,7 @@ def rivals(name, count):
     paths = simulate_paths(study.market, [12] * years, count, office.seed)
     scenarios, assets = Scenarios(paths, count, years, office.seed), tuple(paths.assets)
     mixes = mix_space(office, assets).grid(office.step)
-    if office.study == "solvency":
+    if office.kind == "solvency":
 
         def compiled():
             grid = solvency_grid(office, scenarios, assets, mixes)

@@ -45,3 +45,10 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     if not names:
         return "There are none to choose from."
     return f"Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}."
+
+
+def check_known(names: Iterable[str], known: Iterable[str], noun: str, *, key: str) -> None:
+    choices = list(known)
+    for name in names:
+        if name not in choices:
+            raise InputError(f"unknown {noun} '{name}'. {suggestion(name, choices)}", key=key)

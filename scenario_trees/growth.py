@@ -162,6 +162,7 @@ class Growth:
             series=dict(zip(market.series, levels, strict=True)),
             past_months=self.past_months,
             declared=dict(getattr(market, "declared", {})),
+            seed=self.settings.seed,
         )
         if self.settings.arbitrage != "repair":
             return tree

@@ -33,11 +33,16 @@ _CHUNK_PATHS, _CHUNK_SHOCKS = 2048, 2**22
 class Paths:
     """Equally likely paths. Date 0 is today, and period `t` runs from date `t` to `t + 1`."""
 
-    returns: Floats  # [path, period, asset]: net, in home currency
-    series: Mapping[str, Floats]  # [path, date]: the market's levels
-    states: Floats | None  # [path, date, state], if they were kept
+    returns: Floats
+    """Net returns in home currency, as [path, period, asset]."""
+    series: Mapping[str, Floats]
+    """By name, the market's levels, as [path, date]."""
+    states: Floats | None
+    """The market's state as [path, date, state], or None without `keep_states`."""
     assets: Mapping[str, Kind]
-    months: tuple[int, ...]  # the length of each period
+    """Each asset's kind, by name."""
+    months: tuple[int, ...]
+    """The length of each period."""
 
     def __len__(self) -> int:
         return len(self.returns)

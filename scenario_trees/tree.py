@@ -15,23 +15,35 @@ from scenario_trees.tree_checks import check_tree
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ScenarioTree:
-    """Nodes are numbered date by date from the root, with siblings together in parent order.
+    """The futures that a plan is hedged against, as arrays over the nodes.
 
-    Every leaf is at the horizon. Several roots make a batch of independent trees.
+    Nodes are numbered date by date from the root, with siblings together in parent order. Every
+    leaf is at the horizon. Several roots make a batch of independent trees.
     """
 
-    parent: Ints  # -1 at a root
-    probability: Floats  # given the parent
-    returns: Floats  # [node, asset]: net, in home currency, since the parent; 0 at a root
+    parent: Ints
+    """Each node's parent; -1 at a root."""
+    probability: Floats
+    """Each node's probability, given its parent."""
+    returns: Floats
+    """Net returns since the parent, in home currency, as [node, asset]; 0 at a root."""
     assets: Mapping[str, Kind]
-    months: tuple[int, ...]  # the length of each stage
-    cash_flow: Floats | None = None  # net inflow at each node, in money
-    series: Mapping[str, Floats] = field(default_factory=dict)  # the market's levels at each node
-    labels: tuple[str, ...] | None = None  # the nodes' names in the user's file
+    """Each asset's kind by name: "equity", "bond" or "cash"."""
+    months: tuple[int, ...]
+    """The length of each stage."""
+    cash_flow: Floats | None = None
+    """The net inflow at each node, in money, or None."""
+    series: Mapping[str, Floats] = field(default_factory=dict)
+    """By name, the market's index levels and rates at each node."""
+    labels: tuple[str, ...] | None = None
+    """The nodes' names in the file that the tree was read from, or None."""
     past_months: tuple[int, ...] = ()  # stages that passed before the root, when replanning
     base_levels: Mapping[str, float] = field(default_factory=dict)  # `series` before those stages
-    notes: tuple[str, ...] = ()  # what the user should know of how the tree was made
+    notes: tuple[str, ...] = ()
+    """What to know of how the tree was made. Results repeat these among their warnings."""
     declared: Mapping[str, Asset] = field(default_factory=dict)  # as its market describes them
+    seed: int | None = None
+    """The seed that the tree was grown from, or None."""
 
     def __post_init__(self) -> None:
         plain: dict[str, Any] = {
@@ -64,10 +76,12 @@ class ScenarioTree:
 
     @property
     def node_count(self) -> int:
+        """The number of nodes."""
         return len(self.parent)
 
     @property
     def scenarios(self) -> int:
+        """The number of leaves."""
         return self.node_count - int(self.stage_starts[-2])
 
     @property
@@ -76,6 +90,7 @@ class ScenarioTree:
         return np.cumsum((sum(self.past_months), *self.months), dtype=np.int64)
 
     def nodes_at(self, date: int) -> slice:
+        """The nodes of one date, as a slice of the arrays."""
         return slice(int(self.stage_starts[date]), int(self.stage_starts[date + 1]))
 
     def parents_at(self, date: int) -> Ints:

@@ -56,4 +56,5 @@ def grow_unbalanced(
         dict(market.assets),
         months,
         series=dict(zip(market.series, levels, strict=True)),
+        seed=seed,
     )

@@ -1,5 +1,6 @@
 """Every example in the README and the manual runs, in order, in an empty folder a page."""
 
+import ast
 import os
 import re
 import subprocess
@@ -8,8 +9,14 @@ from pathlib import Path
 
 import pytest
 
+import calm
+import scenario_trees
+from docs import write_reference
+
 REPOSITORY = Path(__file__).resolve().parent.parent
-PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
+DOCS = REPOSITORY / "docs"
+PAGES = [REPOSITORY / "README.md", *sorted(DOCS.glob("*.md"))]
+PUBLIC = {"calm": calm.__all__, "scenario_trees": scenario_trees.__all__}
 BLOCK = re.compile(r"^```(\w*)(?: file=(\S+))?\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -54,6 +61,25 @@ def test_links_lead_somewhere(page):
             titles = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
             anchors = {re.sub(r"[^\w\- ]", "", each.lower()).replace(" ", "-") for each in titles}
             assert anchor in anchors, f"{page.name} links to {target}#{anchor}"
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if page.name != "architecture.md"], ids=lambda page: page.name
+)
+def test_examples_and_prose_name_no_internal_module(page):
+    text = page.read_text(encoding="utf-8")
+    used = set(re.findall(r"(?<![\w/.-])(calm|scenario_trees)\.([a-zA-Z_]\w*)", text))
+    for language, _, code in BLOCK.findall(text):
+        for node in ast.walk(ast.parse(code if language == "python" else "")):
+            if isinstance(node, ast.ImportFrom) and node.module in PUBLIC:
+                used |= {(node.module, each.name) for each in node.names}
+    assert [f"{package}.{name}" for package, name in used if name not in PUBLIC[package]] == []
+
+
+def test_the_generated_pages_are_up_to_date():
+    pages = write_reference.pages().items()
+    stale = [name for name, text in pages if (DOCS / name).read_text(encoding="utf-8") != text]
+    assert stale == [], "run python docs/write_reference.py"
 
 
 def test_the_readme_lists_every_page():

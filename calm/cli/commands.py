@@ -141,10 +141,10 @@ def export(
     --out NAME.cor also writes NAME.tim and NAME.sto.
     """
     run = Run(out, as_json, written_by_job=_PROGRAM_SUFFIXES)
-    paths = [path for path in out or () if path.suffix.lower() in _PROGRAM_SUFFIXES]
-    if not paths:
+    files = [path for path in out or () if path.suffix.lower() in _PROGRAM_SUFFIXES]
+    if not files:
         raise InputError("export needs a file to write. Add --out NAME.mps, NAME.lp or NAME.cor.")
-    run.on_study("export", study, assignments, paths=paths)
+    run.on_study("export", study, assignments, files=files)
 
 
 def fixed_mix(

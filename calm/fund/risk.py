@@ -46,6 +46,7 @@ class Distribution:
 
     @cached_property
     def mean(self) -> float:
+        """Expected wealth."""
         return float(self.probability @ self.wealth)
 
     @cached_property

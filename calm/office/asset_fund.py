@@ -37,7 +37,7 @@ class AssetFund:
 
     def on(self, paths: Paths) -> FundOnPaths:
         office, growth = self.office, growth_of(self.assets, paths)
-        guarantee = office.guaranteed_return
+        guarantee = office.guaranteed_rate
         return FundOnPaths(
             growth if office.rebalance else growth.prod(axis=0, keepdims=True),
             1 / price_index(office.series, paths)[-1] if office.real else 1.0,

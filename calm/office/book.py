@@ -35,7 +35,7 @@ def longest_term(office: OfficeSettings) -> int:
 def horizon(office: OfficeSettings) -> int:
     """The years that a study covers. A closed office made its last sale a year ago."""
     term = longest_term(office)
-    if office.study == "solvency":
+    if office.kind == "solvency":
         return term
     return office.years or (_DEFAULT_YEARS if office.new_business else max(term - 1, 1))
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from calm.errors import InputError
 from calm.report.text import listed
 from scenario_trees.arrays import Bools, Floats, Ints
-from scenario_trees.errors import suggestion
+from scenario_trees.errors import check_known
 
 MOST_MIXES = 200_000
 _ROUNDING = 1e-9
@@ -98,8 +98,7 @@ def by_asset(
 
 
 def position(name: str, assets: Sequence[str], key: str) -> int:
-    if name not in assets:
-        raise InputError(f"unknown asset '{name}'. {suggestion(name, assets)}", key=key)
+    check_known([name], assets, "asset", key=key)
     return assets.index(name)
 
 

@@ -117,7 +117,7 @@ def _values(found: Findings) -> dict[str, Any]:
     with np.errstate(over="ignore"):
         objective = float(best.utility(found.payouts / found.unit).mean())
     values = {
-        "study": office.study,
+        "kind": office.kind,
         **own,
         "objective": objective if np.isfinite(objective) else None,
         "mean_error": best.sd / (paths - 1) ** 0.5,
@@ -148,8 +148,8 @@ def _assumptions(found: Findings) -> dict[str, str]:
         "Simulation": f"{len(found.mixes):,} mixes, {held}, on {len(found.payouts):,} paths of "
         f"{found.years} years{searched}.",
     }
-    if office.guaranteed_return is not None:
-        assumptions["Floor"] = f"The payout earns at least {office.guaranteed_return:.2%} a year."
+    if office.guaranteed_rate is not None:
+        assumptions["Floor"] = f"The payout earns at least {office.guaranteed_rate:.2%} a year."
     if detail is None:
         return assumptions
     contracts = zip(office.contracts, detail.premiums, strict=True)

@@ -12,7 +12,10 @@ from calm.report.result import Result
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PayoutResult(Result):
-    """Means, deviations and certainty equivalents are of the payout at the horizon."""
+    """The mixes of an asset fund or a model office, compared on the same paths.
+
+    Means, deviations and certainty equivalents are of the payout at the horizon.
+    """
 
     _found: Findings
 

@@ -30,7 +30,7 @@ def study_payouts(
     utilities = utilities_of(objective, office, scenarios.years)
     keep = office.search or office.rules.duration
     simulation: Simulation[Any]
-    if office.study == "asset-fund":
+    if office.kind == "asset-fund":
         model = None
         fund = AssetFund(office, space.assets)
         simulation = Simulation(scenarios, fund.on, objective.unit or 1.0, keep=keep)

@@ -29,13 +29,13 @@ _GRID_KEYS = (
 )
 _PAYOUT_KEYS = (*_GRID_KEYS, "years", "real", "risk_tolerances", "search", "safety_payout")
 _BUSINESS_KEYS = ("contracts", "basis", "years", "margin", "new_business")
-_KEYS_OF_STUDY = {
+_KEYS_OF_KIND = {
     "liabilities": _BUSINESS_KEYS,
     "solvency": (
         *(*_GRID_KEYS, "contracts", "basis", "max_ruin"),
         *("pricing_rates", "years_running", "when", "precision"),
     ),
-    "asset-fund": (*_PAYOUT_KEYS, "rebalance", "guaranteed_return"),
+    "asset-fund": (*_PAYOUT_KEYS, "rebalance", "guaranteed_rate"),
     "model-office": (*_PAYOUT_KEYS, *_BUSINESS_KEYS, "max_ruin", "on_ruin", "dividends", "rules"),
 }
 
@@ -43,7 +43,7 @@ _KEYS_OF_STUDY = {
 class OfficeSettings(Settings):
     """A life office on flat scenarios. `[objective]` gives the utility of its payouts."""
 
-    study: Literal["solvency", "asset-fund", "model-office", "liabilities"] = "model-office"
+    kind: Literal["solvency", "asset-fund", "model-office", "liabilities"] = "model-office"
     """The risk of trailing a target fund; a fund with no liabilities; a whole office; or the
     contracts as the liabilities of the study's `[fund]`, for every job on its `[tree]`."""
     paths: Annotated[Count, Field(ge=2, le=1_000_000)] = 10_000
@@ -95,7 +95,7 @@ class OfficeSettings(Settings):
 
     rebalance: bool = True
     """Asset fund: whether the mix is restored each year, or bought and held."""
-    guaranteed_return: Rate | None = None
+    guaranteed_rate: Rate | None = None
     """Asset fund: the payout has a floor of this return a year."""
 
     margin: Annotated[Number, fraction_within(0, 3)] = 0.15
@@ -110,16 +110,16 @@ class OfficeSettings(Settings):
     """Model office: how the mix changes with duration and solvency."""
 
     @model_validator(mode="after")
-    def _suits_the_study(self) -> Self:
+    def _suits_its_kind(self) -> Self:
         for key in sorted(self.model_fields_set):
-            users = [study for study, keys in _KEYS_OF_STUDY.items() if key in keys]
-            if users and self.study not in users and getattr(self, key) is not None:
+            users = [kind for kind, keys in _KEYS_OF_KIND.items() if key in keys]
+            if users and self.kind not in users and getattr(self, key) is not None:
                 raise InputError(
-                    f'has no effect when study = "{self.study}". Remove it, or set study = '
+                    f'has no effect when kind = "{self.kind}". Remove it, or set kind = '
                     f'"{users[-1]}".',
                     key=key,
                 )
-        if self.study != "asset-fund" and not self.contracts:
+        if self.kind != "asset-fund" and not self.contracts:
             raise InputError("is missing. Add an [[office.contracts]] table.", key="contracts")
         if abs(round(1 / self.step) * self.step - 1) > 1e-6:
             raise InputError(

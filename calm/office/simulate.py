@@ -40,12 +40,12 @@ def simulate_office(
     `market` is a fitted model, or scenarios laid out as in `office.file`, whose assets `kinds`
     may name. An asset fund and a model office need an `objective`.
     """
-    if office.study == "liabilities":
+    if office.kind == "liabilities":
         raise InputError(
             "describes a fund's liabilities, so there is nothing to simulate. Solve the fund.",
-            key="office.study",
+            key="office.kind",
         )
-    if objective is None and office.study != "solvency":
+    if objective is None and office.kind != "solvency":
         raise InputError(
             'is missing. Add the utility by which to choose, such as utility = "exponential" '
             "with an aversion.",
@@ -57,7 +57,7 @@ def simulate_office(
         mixes = space.listed(office.mixes) if office.mixes else space.grid(office.step)
         scenarios = scenarios_of(source, office.paths, horizon(office), office.seed)
         _check_size(office, scenarios, mixes)
-        if office.study == "solvency" or objective is None:
+        if office.kind == "solvency" or objective is None:
             return _study_solvency(office, scenarios, space, mixes)
     return PayoutResult(study_payouts(office, objective, scenarios, space, mixes))
 

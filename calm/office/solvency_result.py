@@ -23,7 +23,10 @@ _MOST_POINTS = 4000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SolvencyResult(Result):
-    """Risk is the probability of trailing the target fund. Returns are a year."""
+    """The mixes of a solvency study, compared on the same paths.
+
+    Risk is the probability of trailing the target fund. Returns are a year.
+    """
 
     _office: OfficeSettings
     _space: MixSpace
@@ -112,7 +115,7 @@ class SolvencyResult(Result):
         least = self._records([(rate, self._least_risky(rate)) for rate in rates])
         least = [each | {"paths_needed": self._paths_needed(each["risk"])} for each in least]
         values = {
-            "study": "solvency",
+            "kind": "solvency",
             **self._records([(0, self._chosen(0))])[0],
             "paths": self.paths,
             "least_risk": least,

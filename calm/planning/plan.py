@@ -17,13 +17,17 @@ from calm.report.result import Result
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan(Result):
-    """Amounts are in money. Tables by node follow the tree's order; node 0 is today."""
+    """What to hold at every node.
+
+    Amounts are in money. Tables by node follow the tree's order, and node 0 is today.
+    """
 
     _formulation: Formulation
     _solution: Solution
 
     @property
     def status(self) -> str:
+        """ "optimal", since any other outcome raises an error."""
         return self._solution.status
 
     @property
@@ -38,11 +42,12 @@ class Plan(Result):
 
     @property
     def iterations(self) -> int:
+        """How many iterations the solver took."""
         return self._solution.iterations
 
     @property
     def accuracy(self) -> Accuracy | None:
-        """Residuals and gap, measured outside the solver."""
+        """The `primal_residual`, `dual_residual` and `gap`, measured outside the solver."""
         return self._solution.accuracy
 
     @property

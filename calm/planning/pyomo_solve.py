@@ -10,6 +10,7 @@ from calm.planning.plan import Plan
 from calm.planning.pyomo_model import Origin
 from calm.planning.waste import waste_note
 from calm.program.solution import Solution
+from calm.report.result import with_seed
 from calm.solvers.check import TOLERANCE, is_accurate
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ def solve_pyomo(model: Any, solver: Literal["auto", "highs", "ipopt"] = "auto") 
     plan = Plan(origin.formulation, _by_stage(origin, edited, found))
     _check_books(origin, plan)
     _load(model, edited, found)
-    return plan
+    return with_seed(plan, origin.formulation.mandate.tree)
 
 
 def _require_optimal(found: Solution) -> Solution:

@@ -15,6 +15,7 @@ from calm.planning.slips import check_arguments, likely_slips
 from calm.planning.unboundedness import find_endless_gain
 from calm.planning.waste import no_portfolio_fits, waste_note
 from calm.program.solution import Solution
+from calm.report.result import with_seed
 from calm.solvers.dispatch import SolverName, solve_program
 from scenario_trees.progress import task
 from scenario_trees.tree import ScenarioTree
@@ -25,8 +26,9 @@ def solve(
 ) -> Plan:
     """The plan with the highest expected utility.
 
-    `warm_start` is the plan of a similar problem on a tree of the same shape; it saves the tree
-    solver some iterations. Raises `InfeasibleError` or `UnboundedError` with the cause.
+    `solver` is "auto", "tree", "highs", "ipopt" or "benders". `warm_start` is the plan of a similar
+    problem on a tree of the same shape, which can save the tree solver some iterations. Raises
+    `InfeasibleError` or `UnboundedError` with the cause.
     """
     check_arguments(fund, tree)
     if solver != "benders":
@@ -35,7 +37,7 @@ def solve(
     earlier = warm_start._solution if warm_start else None
     solution = solve_formulation(formulation, solver, warm_start=earlier)
     notes = (*solution.notes, *likely_slips(formulation.mandate))
-    return Plan(formulation, replace(solution, notes=notes))
+    return with_seed(Plan(formulation, replace(solution, notes=notes)), tree)
 
 
 def solve_formulation(

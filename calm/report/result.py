@@ -4,13 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
 from calm.report.document import Chart, Report, Table
 from calm.report.saving import save_report
 from scenario_trees.files import PathLike
+from scenario_trees.tree import ScenarioTree
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -24,7 +25,7 @@ class _Origin:
 
 
 class Result(ABC):
-    """A result describes itself as a report, and so can be shown and saved."""
+    """What every job gives. A notebook shows its answer and its main table."""
 
     _origin = _Origin({}, {}, ())
 
@@ -35,9 +36,11 @@ class Result(ABC):
     def full_report(self) -> Report:
         """The report, with what is known of the study that it came from."""
         report, origin = self.report(), self._origin
+        warnings = tuple(dict.fromkeys((*report.warnings, *origin.warnings)))
         return replace(
             report,
-            warnings=tuple(dict.fromkeys((*report.warnings, *origin.warnings))),
+            values={**report.values, "warnings": list(warnings)},
+            warnings=warnings,
             assumptions={**origin.assumptions, **report.assumptions},
             provenance={"version": version(), **origin.provenance, **report.provenance},
         )
@@ -45,6 +48,11 @@ class Result(ABC):
     def save(self, path: PathLike) -> None:
         """Write a page (.html), a workbook (.xlsx), tables (.csv) or the whole result (.json)."""
         save_report(self.full_report(), path)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What to know before trusting the answer."""
+        return self.full_report().warnings
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -66,6 +74,9 @@ class Result(ABC):
         return notebook_summary(self.full_report())
 
 
+Found = TypeVar("Found", bound=Result)
+
+
 def record_origin(
     result: Result,
     *,
@@ -80,6 +91,13 @@ def record_origin(
         {**earlier.assumptions, **(assumptions or {})},
         (*earlier.warnings, *warnings),
     )
+
+
+def with_seed(result: Found, tree: ScenarioTree) -> Found:
+    """The result, which now records the seed that its tree was grown from, if there is one."""
+    if tree.seed is not None:
+        record_origin(result, provenance={"seed": {"tree": tree.seed}})
+    return result
 
 
 @cache

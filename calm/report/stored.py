@@ -35,7 +35,7 @@ class SavedResult(Result):
     @property
     def values(self) -> Mapping[str, Any]:
         """What the command's `--json` printed."""
-        return self._report.values
+        return self.full_report().values
 
     def report(self) -> Report:
         return self._report

@@ -47,12 +47,12 @@ class InputFile:
     @cached_property
     def digest(self) -> str:
         """The SHA-256 of the content. Whoever reads a missing file reports it."""
-        return _digest(self.original)
+        return file_digest(self.original)
 
     @cached_property
     def path(self) -> Path:
         """Where this process can read the content."""
-        if self._carried is None or _digest(self.original) == self.digest:
+        if self._carried is None or file_digest(self.original) == self.digest:
             return self.original
         copy = Path(_scratch_folder().name, self.digest, self.original.name)
         if not copy.exists():
@@ -83,7 +83,7 @@ def _is_file(path: Path) -> bool:
         return False
 
 
-def _digest(path: Path) -> str:
+def file_digest(path: Path) -> str:
     if not _is_file(path):
         return ""
     try:

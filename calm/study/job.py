@@ -6,15 +6,14 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, ParamSpec
 
-from calm.report.result import Result, record_origin
+from calm.report.result import Found, record_origin
 from calm.study.study import Study
 from scenario_trees.errors import InputError, PlacedError, located
 from scenario_trees.exchange.nodes import RescaledProbabilities
 
 Options = ParamSpec("Options")
-Found = TypeVar("Found", bound=Result)
 
 
 def job(

@@ -3,7 +3,6 @@
 import ast
 import inspect
 import textwrap
-from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
@@ -24,14 +23,13 @@ def study_schema() -> dict[str, Any]:
         "fund": [Fund],
     }
     for name in table_names():
-        with suppress(ModuleNotFoundError):
-            choices[name] = choices.get(name) or [settings_class(name)]
+        choices[name] = choices.get(name) or [settings_class(name)]
     references, schema = models_json_schema(
         [(kind, "validation") for kinds in choices.values() for kind in kinds],
         schema_generator=_WithDocstrings,
     )
     tables: dict[str, Any] = {}
-    for name in (name for name in table_names() if name in choices):
+    for name in table_names():
         forms = [references[kind, "validation"] for kind in choices[name]]
         tables[name] = {"anyOf": forms} if len(forms) > 1 else forms[0]
     tables["assets"] = {"type": "object", "additionalProperties": tables["assets"]}
@@ -54,16 +52,17 @@ class _WithDocstrings(GenerateJsonSchema):
 
     def model_schema(self, schema: ModelSchema) -> JsonSchemaValue:
         described, table = super().model_schema(schema), schema["cls"]
-        for name, text in _docstrings(table).items():
+        for name, text in field_docstrings(table).items():
             if field := table.model_fields.get(name):
                 described["properties"].get(field.alias or name, {})["description"] = text
         return described
 
 
-def _docstrings(table: type) -> dict[str, str]:
+def field_docstrings(kind: type) -> dict[str, str]:
+    """The text under each field of one of our classes, its inherited fields included."""
     found = {}
-    for each in reversed(table.__mro__):
-        if issubclass(each, Settings):
+    for each in reversed(kind.__mro__):
+        if each.__module__.startswith(("calm.", "scenario_trees.")):
             (definition,) = ast.parse(textwrap.dedent(inspect.getsource(each))).body
             for pair in pairwise(ast.iter_child_nodes(definition)):
                 match pair:

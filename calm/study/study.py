@@ -53,7 +53,10 @@ def load_study(path: PathLike, overrides: Overrides | None = None) -> "Study":
 
 
 class Study:
-    """Made by `load_study`. It pickles with its files' content, so a worker needs no files."""
+    """A study file, made by `load_study`. Each part is built when first used, and then kept.
+
+    It can be sent to another process or machine, and takes its files' content with it.
+    """
 
     def __init__(self, path: Path, folder: Path, text: str, tables: dict[str, Any]) -> None:
         self.path = path
@@ -99,14 +102,19 @@ class Study:
         return json.dumps([tables.get(name) for name in _MADE_FROM[product]], default=str)
 
     def run(self, job: str, **options: Any) -> Any:
-        """The result of the command of that name, as in `study.run("solve", solver="highs")`."""
+        """The result of the command of that name, as in `study.run("solve", solver="highs")`.
+
+        "solve" takes `solver`, `warm_start`, and for Benders `depth` and `executor`. "guarantee",
+        "sweep", "backtest" and "stability" take an `executor` and a folder for `checkpoints`.
+        "backtest" also takes `rivals`, and "export" needs the `files` to write.
+        """
         return job_named(job)(self, **options)
 
     def has(self, table: str) -> bool:
         return table in self.tables
 
     def section(self, table: str) -> Any:
-        """The checked settings of a table, with its paths made absolute."""
+        """The checked settings of a table, as in `study.section("guarantee")`."""
         if table not in self._sections:
             tables = map_paths(self.tables, lambda written: str(self._files[written].path))
             with located(file=self.path):
@@ -128,6 +136,7 @@ class Study:
 
     @property
     def assets(self) -> Mapping[str, Asset]:
+        """Each `Asset` of [assets], by name."""
         return cast(Mapping[str, Asset], self.section("assets"))
 
     @property
@@ -136,10 +145,12 @@ class Study:
 
     @property
     def market_settings(self) -> "MarketSettings":
+        """The [market] table, as the settings of its model."""
         return cast("MarketSettings", self.section("market"))
 
     @property
     def tree_settings(self) -> "TreeSettings":
+        """The [tree] table, as `TreeSettings`."""
         return cast("TreeSettings", self.section("tree"))
 
     @property

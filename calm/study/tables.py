@@ -108,7 +108,7 @@ def _market(table: Mapping[str, Any]) -> "MarketSettings":
 
 def _office_is_the_liability(tables: Mapping[str, Any]) -> bool:
     office = tables.get("office")
-    return isinstance(office, dict) and office.get("study") == "liabilities"
+    return isinstance(office, dict) and office.get("kind") == "liabilities"
 
 
 def _fund(tables: Mapping[str, Any]) -> Fund:

@@ -42,7 +42,10 @@ def tree_from_networkx(
     months: int | Sequence[int] | None = None,
     assets: Mapping[str, Asset | Kind] | None = None,
 ) -> ScenarioTree:
-    """The inverse of `tree_to_networkx`. `months` and `assets` default to the graph's own."""
+    """A tree from a graph laid out as `tree_to_networkx` gives it.
+
+    `months` and `assets` default to the graph's own.
+    """
     if not graph.is_directed() or not len(graph):
         raise InputError("the graph is undirected or empty. Give edges from parent to child.")
     months = graph.graph.get("months") if months is None else months

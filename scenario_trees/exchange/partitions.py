@@ -42,7 +42,7 @@ def tree_from_partition(
     probability: ArrayLike | None = None,
     cash_flow: ArrayLike | None = None,
 ) -> ScenarioTree:
-    """A tree from either kind of matrix, with net `returns` as [scenario, stage, asset].
+    """A tree from a partition matrix, with net `returns` as [scenario, stage, asset].
 
     `probability` is each whole scenario's, equal by default. `cash_flow` is [scenario, stage].
     """

@@ -63,6 +63,7 @@ class History:
 
     @property
     def columns(self) -> tuple[str, ...]:
+        """The names of the series."""
         return tuple(each.name for each in self._series.values())
 
     @property

@@ -34,7 +34,10 @@ def read_history(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> History:
-    """Read one table, or several to be joined by month. The options are those of `[history]`."""
+    """A `History` from a file or DataFrame, or from a list of them joined by month.
+
+    The options are the keys of `[history]`.
+    """
     sources = [source] if isinstance(source, str) or not isinstance(source, Sequence) else source
     if not sources:
         raise InputError("no file is named. Name at least one.")

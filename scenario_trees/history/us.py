@@ -28,9 +28,9 @@ _CAVEATS = {
 
 @cache
 def us_history() -> History:
-    """us_equity, us_short, us_long and us_cpi, together from 1957-01 to 2018-10.
+    """The built-in US history, complete from 1957-01 to 2018-10.
 
-    The first two are Kenneth R. French's, and the others are from FRED.
+    `us_equity` and `us_short` are Kenneth R. French's, and `us_long` and `us_cpi` are from FRED.
     """
     # Importing arch would load SciPy and statsmodels, which takes over a second.
     package = importlib.util.find_spec("arch")

@@ -1,7 +1,7 @@
 """What the market models share: the common keys of `[market]`, and a fitted model's methods."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from scenario_trees.arrays import Floats
 from scenario_trees.assets import Asset, Kind, par_bond_growth
-from scenario_trees.errors import InputError, located, suggestion
+from scenario_trees.errors import InputError, check_known, located
 from scenario_trees.history.months import Month
 from scenario_trees.markets.estimates import Estimates
 from scenario_trees.markets.expectations import simulated_outlook
@@ -37,7 +37,10 @@ class Stability(Settings):
 
 
 class FittedMarket(Settings):
-    """A `Market` that can be saved. A subclass's fields are its parameters and today's state."""
+    """A `Market` that can be saved and given views. `fit` makes one from a model's settings.
+
+    It cannot be changed: its methods give copies.
+    """
 
     model: ClassVar[str]
 
@@ -52,7 +55,7 @@ class FittedMarket(Settings):
     return_shifts: dict[str, Number] = Field(default_factory=dict)
     """What views add to an asset's log return, a year."""
     estimates: Estimates | None = None
-    """Coefficients and measures of fit."""
+    """The coefficients and measures of fit, or None if nothing was estimated."""
 
     @model_validator(mode="after")
     def _shifts_name_assets(self) -> Self:
@@ -61,6 +64,7 @@ class FittedMarket(Settings):
 
     @property
     def assets(self) -> Mapping[str, Kind]:
+        """Each asset's kind, by name."""
         return {name: asset.kind for name, asset in self.declared.items()}
 
     @property
@@ -70,6 +74,7 @@ class FittedMarket(Settings):
 
     @property
     def step_months(self) -> int:
+        """The length of a step."""
         return 1
 
     @property
@@ -271,7 +276,7 @@ class MarketSettings(Views):
         history: "History | None" = None,
         assets: Mapping[str, Asset | Mapping[str, Any]] | None = None,
     ) -> FittedMarket:
-        """Fit the model to the whole of `history`, and apply the views."""
+        """The `FittedMarket` for `assets`, fitted to `history`, with any views applied."""
         checked = {}
         for name, asset in (assets or {}).items():
             with located(key=name):
@@ -282,10 +287,3 @@ class MarketSettings(Views):
     @abstractmethod
     def _fit(self, history: "History | None", assets: Mapping[str, Asset]) -> FittedMarket:
         """The model without views."""
-
-
-def check_known(names: Iterable[str], known: Iterable[str], noun: str, *, key: str) -> None:
-    choices = list(known)
-    for name in names:
-        if name not in choices:
-            raise InputError(f"unknown {noun} '{name}'. {suggestion(name, choices)}", key=key)

@@ -14,8 +14,7 @@ from pydantic import Field
 
 from scenario_trees.arrays import Floats
 from scenario_trees.assets import Asset
-from scenario_trees.errors import InputError
-from scenario_trees.markets.base import check_known
+from scenario_trees.errors import InputError, check_known
 from scenario_trees.markets.observations import origin_of, read_levels, split_series
 from scenario_trees.markets.series import LOWEST_FLOOR, SeriesMarket, SeriesSettings
 from scenario_trees.settings import Number, Positive

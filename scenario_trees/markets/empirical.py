@@ -10,10 +10,10 @@ from pydantic import Field, model_validator
 
 from scenario_trees.arrays import Floats
 from scenario_trees.assets import Asset, Kind
-from scenario_trees.errors import InputError
-from scenario_trees.markets.base import FittedMarket, MarketSettings, check_known
+from scenario_trees.errors import InputError, check_known
+from scenario_trees.markets.base import FittedMarket, MarketSettings
 from scenario_trees.markets.empirical_distribution import (
-    Distribution,
+    ReturnDistribution,
     from_histogram,
     through_observations,
 )
@@ -51,7 +51,7 @@ class EmpiricalMarket(FittedMarket):
 
     model: ClassVar[str] = "empirical"
 
-    distributions: dict[str, Distribution]
+    distributions: dict[str, ReturnDistribution]
     """Each asset's distribution of returns over a period."""
     months: Months
     """The length of a period."""
@@ -156,7 +156,7 @@ class EmpiricalSettings(MarketSettings):
     """A table with a column `return`, and a column of cumulative probabilities for each asset."""
     file_returns: Literal["percent", "fraction"] | None = None
     """The unit of the file's returns. By default that of its probabilities."""
-    distributions: dict[str, Distribution] = Field(default_factory=dict)
+    distributions: dict[str, ReturnDistribution] = Field(default_factory=dict)
     """By asset, its distribution. These add to or replace those of `file` and `published`."""
     months: Months | None = None
     """The period of the returns. By default 12, or 1 when they are fitted to the history."""

@@ -13,7 +13,7 @@ from scenario_trees.settings import Number, Settings, Share
 MOST_POINTS = 100_000
 
 
-class Distribution(Settings):
+class ReturnDistribution(Settings):
     """Points on a distribution function, joined by straight lines. All values are fractions."""
 
     returns: Annotated[tuple[Number, ...], Field(min_length=2, max_length=MOST_POINTS)]
@@ -61,7 +61,7 @@ class Distribution(Settings):
         return np.array(self.returns), np.array(self.cumulative)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Distribution) and self.model_dump() == other.model_dump()
+        return isinstance(other, ReturnDistribution) and self.model_dump() == other.model_dump()
 
     def quantile(self, probability: Floats) -> Floats:
         returns, cumulative = self._points
@@ -78,18 +78,22 @@ class Distribution(Settings):
         return float((chance * inside).sum()), float(np.sqrt(variance))
 
 
-def through_observations(observed: Floats) -> Distribution:
+def through_observations(observed: Floats) -> ReturnDistribution:
     """Each observation is a point, at the middle of its step. The sample's mean is kept."""
     ordered = np.sort(observed)
     middles = (np.arange(len(ordered)) + 0.5) / len(ordered)
-    return Distribution(returns=tuple(np.pad(ordered, 1, "edge")), cumulative=(0, *middles, 1))
+    return ReturnDistribution(
+        returns=tuple(np.pad(ordered, 1, "edge")), cumulative=(0, *middles, 1)
+    )
 
 
-def from_histogram(observed: Floats, width: float) -> Distribution:
+def from_histogram(observed: Floats, width: float) -> ReturnDistribution:
     """The papers' method: returns are spread evenly within bins that include their upper edge."""
     bins = np.ceil(np.round(observed / width, 9)).astype(np.int64)
     counts = np.bincount(bins - bins.min())
     edges = width * np.arange(bins.min() - 1, bins.max() + 1)
     if edges[0] <= -1:
         edges[0] = observed.min()
-    return Distribution(returns=tuple(edges), cumulative=(0, *counts.cumsum() / len(observed)))
+    return ReturnDistribution(
+        returns=tuple(edges), cumulative=(0, *counts.cumsum() / len(observed))
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from scenario_trees.arrays import Floats
 from scenario_trees.errors import InputError
 from scenario_trees.history.table import Table, name_key, read_table
-from scenario_trees.markets.empirical_distribution import Distribution
+from scenario_trees.markets.empirical_distribution import ReturnDistribution
 
 _RETURN = "return"
 _LARGEST_FRACTION = 3  # no distribution in percent stays this near zero, unless it says so
@@ -16,7 +16,7 @@ _LARGEST_FRACTION = 3  # no distribution in percent stays this near zero, unless
 
 def read_distributions(
     file: str, unit: Literal["percent", "fraction"] | None, spellings: Iterable[str]
-) -> dict[str, Distribution]:
+) -> dict[str, ReturnDistribution]:
     """An empty cell is no point. A column takes its name from `spellings` if one matches."""
     table = read_table(file, expect=[_RETURN])
     returns = table.numbers(_RETURN, required=True)
@@ -53,11 +53,13 @@ def _checked_unit(table: Table, returns: Floats, percent: bool) -> Literal["perc
     return "percent" if percent else "fraction"
 
 
-def _distribution(table: Table, name: str, returns: Floats, cumulative: Floats) -> Distribution:
+def _distribution(
+    table: Table, name: str, returns: Floats, cumulative: Floats
+) -> ReturnDistribution:
     rows = np.lexsort((cumulative, returns))
     rows = rows[~np.isnan(cumulative[rows])]
     try:
-        return Distribution(returns=tuple(returns[rows]), cumulative=tuple(cumulative[rows]))
+        return ReturnDistribution(returns=tuple(returns[rows]), cumulative=tuple(cumulative[rows]))
     except InputError as error:
         falls = rows[1:][np.diff(cumulative[rows]) < 0]
         row = int(falls[0]) if len(falls) and error.key == "cumulative" else None

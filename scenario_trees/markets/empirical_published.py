@@ -8,7 +8,7 @@ in 1926-1992 from Ibbotson Associates.
 import numpy as np
 
 from scenario_trees.assets import Kind
-from scenario_trees.markets.empirical_distribution import Distribution
+from scenario_trees.markets.empirical_distribution import ReturnDistribution
 
 _BIN_PERCENT = 5
 
@@ -35,9 +35,9 @@ def published_kinds(study: str) -> dict[str, Kind]:
     return {asset: _HISTOGRAMS[asset][0] for asset in _ASSETS[study]}
 
 
-def published_distribution(asset: str) -> Distribution:
+def published_distribution(asset: str) -> ReturnDistribution:
     _, lowest, years = _HISTOGRAMS[asset]
-    return Distribution(
+    return ReturnDistribution(
         returns=tuple((lowest + _BIN_PERCENT * edge) / 100 for edge in range(len(years) + 1)),
         cumulative=np.cumsum([0, *years]) / sum(years),
     )

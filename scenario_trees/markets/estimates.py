@@ -75,14 +75,17 @@ class Estimates(Settings):
         return self
 
     def coefficient_table(self) -> pd.DataFrame:
+        """Each term of each equation, with its t statistic."""
         rows = [(each.equation, each.term, each.value, each.t) for each in self.coefficients]
         table = pd.DataFrame(rows, columns=["equation", "term", "value", "t"])
         return table.astype({"value": float, "t": float})
 
     def raw_correlations(self) -> pd.DataFrame:
+        """The correlations of what the equations explain."""
         return self._labelled(self.raw)
 
     def residual_correlations(self) -> pd.DataFrame:
+        """The correlations of what the equations leave unexplained."""
         return self._labelled(self.residual)
 
     def influence_diagram(self) -> "nx.MultiDiGraph":

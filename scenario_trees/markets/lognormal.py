@@ -10,8 +10,8 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from scenario_trees.arrays import Floats
 from scenario_trees.assets import Asset
-from scenario_trees.errors import InputError
-from scenario_trees.markets.base import FittedMarket, MarketSettings, check_known
+from scenario_trees.errors import InputError, check_known
+from scenario_trees.markets.base import FittedMarket, MarketSettings
 from scenario_trees.markets.estimates import independent_estimates
 from scenario_trees.markets.observations import (
     FEWEST_MONTHS,

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Annotated
 
-from scenario_trees.markets.base import check_known
+from scenario_trees.errors import check_known
 from scenario_trees.settings import ByName, Number, Settings, fraction_within
 
 

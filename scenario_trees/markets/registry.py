@@ -79,7 +79,7 @@ def save_market(market: FittedMarket, path: PathLike) -> None:
 
 
 def load_market(path: PathLike) -> FittedMarket:
-    """Read what `save_market` wrote, checking every parameter."""
+    """The market that `save_market` or `calm fit --out NAME.json` wrote."""
     content = read_stored(path, _FORMAT, _VERSION)
     del content["format"], content["format_version"]
     with located(file=path):

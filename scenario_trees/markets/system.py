@@ -10,8 +10,7 @@ from pydantic import Field, model_validator
 
 from scenario_trees.arrays import Floats
 from scenario_trees.assets import Asset
-from scenario_trees.errors import InputError
-from scenario_trees.markets.base import check_known
+from scenario_trees.errors import InputError, check_known
 from scenario_trees.markets.estimates import Coefficient, summarise
 from scenario_trees.markets.garch import Garch, fit_garch
 from scenario_trees.markets.observations import origin_of, read_levels, split_series

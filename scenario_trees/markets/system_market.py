@@ -8,8 +8,8 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from scenario_trees.arrays import Floats
-from scenario_trees.errors import InputError
-from scenario_trees.markets.base import Stability, check_known
+from scenario_trees.errors import InputError, check_known
+from scenario_trees.markets.base import Stability
 from scenario_trees.markets.expectations import stratified_steps
 from scenario_trees.markets.garch import Garch
 from scenario_trees.markets.parameters import (

@@ -9,9 +9,9 @@ from pydantic import Field, model_validator
 
 from scenario_trees.arrays import Floats
 from scenario_trees.assets import Asset, Kind
-from scenario_trees.errors import InputError, located
+from scenario_trees.errors import InputError, check_known, located
 from scenario_trees.markets import wilkie_estimation as estimation
-from scenario_trees.markets.base import FittedMarket, MarketSettings, Stability, check_known
+from scenario_trees.markets.base import FittedMarket, MarketSettings, Stability
 from scenario_trees.markets.observations import origin_of
 from scenario_trees.markets.rate_shock import rate_shocks
 from scenario_trees.markets.wilkie_assets import (

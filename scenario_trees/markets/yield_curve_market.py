@@ -1,6 +1,6 @@
 """Bonds and cash priced on a three-factor yield curve, with other assets beside them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 
@@ -158,6 +158,12 @@ class YieldCurveMarket(FittedMarket):
         if self.window is None:
             raise InputError("is missing. Fit the model again.", key="window")
         return pd.period_range(*self.window, freq="M", name="month")
+
+    def zero_prices(self, years: Sequence[float]) -> "pd.Series[float]":
+        """Today's price of 1 due after each of these terms."""
+        terms = np.atleast_1d(np.asarray(years, dtype=np.float64))
+        prices = self.curve.zero_prices(self.factors[None], terms)[0]
+        return pd.Series(prices, pd.Index(terms, name="years"), name="price")
 
     def backed_out_prices_of_risk(self) -> pd.DataFrame:
         """Each factor's market price of risk by month, as in Figure 3.4 of Dempster et al."""

@@ -1,5 +1,6 @@
 """`calm export`: the fund's program, written for another solver."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,16 +14,24 @@ from calm.report.document import Report, Table
 from calm.report.result import Result
 from calm.study.job import job
 from calm.study.study import Study
+from scenario_trees.files import PathLike
 from scenario_trees.progress import task
 
 
 @dataclass(frozen=True, eq=False)
 class ExportResult(Result):
-    files: pd.DataFrame  # the bytes in each
-    variables: int  # of the deterministic equivalent
+    """The files written, and the size of the program in them."""
+
+    files: pd.DataFrame
+    """The bytes in each file."""
+    variables: int
+    """The variables of the deterministic equivalent."""
     rows: int
+    """Its constraints."""
     scenarios: int
-    money_scale: float  # the money that 1 stands for in the files
+    """The leaves of the tree."""
+    money_scale: float
+    """The money that 1 stands for in the files."""
 
     def report(self) -> Report:
         answer = (
@@ -42,16 +51,18 @@ class ExportResult(Result):
 
 
 @job
-def run(study: Study, paths: Sequence[Path]) -> ExportResult:
+def run(study: Study, files: PathLike | Sequence[PathLike]) -> ExportResult:
     formulation = formulate(settle(study.fund, study.tree))
     program, scale = formulation.program, formulation.scale
     comments = ("Written by calm. Maximise expected utility.", f"An amount of 1 is {scale!r}.")
+    if isinstance(files, str | os.PathLike):
+        files = [files]
     sizes = {}
-    with task("Writing the program", len(paths)) as advance:
-        for path in paths:
+    with task("Writing the program", len(files)) as advance:
+        for path in map(Path, files):
             for written in write_program(program, path, comments):
                 sizes[str(written)] = written.stat().st_size
             advance()
-    files = pd.DataFrame({"bytes": sizes}).rename_axis("file")
+    table = pd.DataFrame({"bytes": sizes}).rename_axis("file")
     scenarios = study.tree.scenarios
-    return ExportResult(files, program.variable_count, program.row_count, scenarios, scale)
+    return ExportResult(table, program.variable_count, program.row_count, scenarios, scale)

@@ -24,30 +24,39 @@ _POOR_COVERAGE = 0.75  # of a 90% band
 
 @dataclass(frozen=True, eq=False)
 class FitResult(Result):
+    """A fitted market, and how far to trust it."""
+
     market: FittedMarket
-    outlook: pd.DataFrame  # by asset: expected_return and volatility over the coming year
+    """The `FittedMarket`."""
+    outlook: pd.DataFrame
+    """By asset, the `expected_return` and `volatility` of the coming year."""
     stability: Stability
     fans: Fans
     basis: str  # what the fans are compared with
 
     @cached_property
     def coverage(self) -> pd.DataFrame:
+        """By variable, the share of later dates at which history lay inside each band."""
         return self.fans.coverage()
 
     @property
     def coefficients(self) -> pd.DataFrame:
+        """Each term of each equation, with its t statistic."""
         return self._estimates.coefficient_table()
 
     @property
     def raw_correlations(self) -> pd.DataFrame:
+        """The correlations of what the equations explain."""
         return self._estimates.raw_correlations()
 
     @property
     def residual_correlations(self) -> pd.DataFrame:
+        """The correlations of what they leave unexplained."""
         return self._estimates.residual_correlations()
 
     @property
     def influence_diagram(self) -> "nx.MultiDiGraph":
+        """A NetworkX graph with an arrow for each term significant at 5%."""
         return self._estimates.influence_diagram()
 
     @property

@@ -12,7 +12,7 @@ from calm.study.study import Study
 @job
 def run(study: Study) -> Result:
     office: OfficeSettings = study.section("office")
-    if office.study == "liabilities":
+    if office.kind == "liabilities":
         return _against_the_plan(study, office)
     if office.file is not None and study.stress is not None:
         raise InputError(
@@ -35,9 +35,11 @@ def run(study: Study) -> Result:
 
 
 def _against_the_plan(study: Study, office: OfficeSettings) -> Result:
-    from calm.study.jobs import fixed_mix
+    from calm.design.fixed_mix.benchmark import fixed_mix
+    from calm.office.static_mix import StaticMix
 
-    result, liabilities = fixed_mix.run(study), study.fund.liabilities
+    result = StaticMix.of(fixed_mix(study.fund, study.tree, study.section("fixed_mix")))
+    liabilities = study.fund.liabilities
     sold = "; ".join(each.describe() for each in office.contracts)
     paid = f"The contracts of {'an open' if office.new_business else 'a closed'} office."
     if liabilities is not None and liabilities.buy_out:

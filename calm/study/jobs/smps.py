@@ -1,6 +1,5 @@
 """`calm solve FILE.cor`: a stochastic program from SMPS files."""
 
-import hashlib
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from calm.report.document import Report, Table
 from calm.report.result import Result, record_origin
 from calm.solvers.check import checked
 from calm.solvers.dispatch import SolverName, solve_program
+from calm.study.inputs import file_digest
 from scenario_trees.errors import located
 from scenario_trees.files import PathLike
 from scenario_trees.progress import task
@@ -118,7 +118,7 @@ def run(
         if solution.status != "optimal":
             raise SolverError(" ".join((*solution.notes, "Try another --solver.")))
     result = SmpsResult(problem, solution)
-    record_origin(result, provenance={"data": {file.name: _digest(file) for file in files}})
+    record_origin(result, provenance={"data": {file.name: file_digest(file) for file in files}})
     return result
 
 
@@ -141,8 +141,3 @@ def _beside(core: Path, kind: str) -> Path:
         how_many = "more than one" if found else "no"
         raise InputError(f"has {how_many} {kind} file beside it. Give --{kind} FILE.", file=core)
     return found[0]
-
-
-def _digest(file: Path) -> str:
-    with file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()

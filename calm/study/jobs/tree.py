@@ -30,8 +30,12 @@ def run(study: Study) -> "TreeResult":
 
 @dataclass(frozen=True, eq=False)
 class TreeResult(Result):
+    """A scenario tree, with its quality."""
+
     tree: ScenarioTree
-    moment_errors: pd.DataFrame | None = None  # by stage; a tree from a file has no market
+    """The `ScenarioTree`."""
+    moment_errors: pd.DataFrame | None = None
+    """As `moment_errors` gives them, or None for a tree from a file."""
 
     @cached_property
     def stages(self) -> pd.DataFrame:

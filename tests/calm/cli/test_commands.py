@@ -176,7 +176,9 @@ def test_json_is_alone_on_stdout_whatever_a_job_prints(calm, job, tmp_path):
 
     job(noisy)
     _, out, err = calm("solve", tree_study(tmp_path), "--json")
-    assert json.loads(out) == {"objective": 1.5, "gap": None, "format": "mps", "when": ["1999-02"]}
+    values = {"objective": 1.5, "gap": None, "format": "mps", "when": ["1999-02"]}
+    warnings = list(sample_report().warnings)
+    assert warnings and json.loads(out) == values | {"warnings": warnings}
     assert "from Python" in err
     assert "from C" in err
 

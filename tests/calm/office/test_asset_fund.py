@@ -13,7 +13,7 @@ from tests.support.offices import WILKIE
 
 
 def study(market, tolerance=1.0, objective=None, **changes):
-    office = OfficeSettings(study="asset-fund", **changes)
+    office = OfficeSettings(kind="asset-fund", **changes)
     objective = objective or Objective(utility="exponential", aversion=1 / tolerance)
     return simulate_office(office, market, objective)
 
@@ -49,7 +49,7 @@ def test_payouts_rebalanced_held_real_and_floored():
     np.testing.assert_allclose(payouts(), rebalanced)
     np.testing.assert_allclose(payouts(rebalance=False), growth.prod(axis=1) @ mix)
     floored = np.maximum(rebalanced / paths.series["prices"][:, -1], 1.03**20)
-    np.testing.assert_allclose(payouts(real=True, guaranteed_return=0.03), floored)
+    np.testing.assert_allclose(payouts(real=True, guaranteed_rate=0.03), floored)
 
 
 def test_errors_are_those_of_leaving_out_each_path_in_turn():

@@ -186,7 +186,7 @@ def test_a_cap_that_no_mix_meets():
     [
         ({"step": 0.01, "paths": 1_000_000}, "office.step: 176,851 mixes .* too many to run"),
         ({"step": 0.3}, "step: 0.3 does not divide 1"),
-        ({"pricing_rates": [0.02]}, 'pricing_rates: has no effect when study = "model-office"'),
+        ({"pricing_rates": [0.02]}, 'pricing_rates: has no effect when kind = "model-office"'),
         ({"contracts": []}, "contracts: is missing"),
         ({"contracts": [ENDOWMENT.replace(age=130)]}, r"office.contracts\[1\]: age 130 is beyond"),
         ({"assets": ["consol"]}, "office.assets: unknown asset 'consol'. Did you mean"),

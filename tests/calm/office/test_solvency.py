@@ -25,7 +25,7 @@ def worked_example(**changes):
     ]
     bond = ENDOWMENT.replace(term=2, premium_term=1, mortality={"rates": {40: 0, 41: 0}})
     office = OfficeSettings(
-        study="solvency",
+        kind="solvency",
         contracts=[bond],
         pricing_rates=[0.09, 0.06],
         years_running=1,
@@ -64,7 +64,7 @@ def test_errors_and_the_paths_that_a_precision_needs():
 @pytest.mark.parametrize(("years_running", "term"), [(1, 15), (4, 33), (32, 70)])
 def test_the_grid_agrees_with_plain_numpy(years_running, term):
     office = OfficeSettings(
-        study="solvency",
+        kind="solvency",
         paths=2501,
         step=0.5,
         years_running=years_running,
@@ -91,7 +91,7 @@ def test_an_index_linked_annuity_needs_its_real_rate_whatever_prices_do():
     }
     index = pd.MultiIndex.from_product([range(30), range(11)], names=["path", "year"])
     office = OfficeSettings(
-        study="solvency",
+        kind="solvency",
         contracts=[ENDOWMENT.replace(kind="index-linked-annuity", term=10)],
         basis={"inflation": 0.04},
         pricing_rates=1.03 * 1.04 - 1,
@@ -102,7 +102,5 @@ def test_an_index_linked_annuity_needs_its_real_rate_whatever_prices_do():
 
 def test_a_total_loss_is_a_return_of_minus_one():
     frame = pd.DataFrame({"path": [1, 1, 2, 2], "year": [1, 2] * 2, "A": [-1, 0.1, 0.21, 0]})
-    office = OfficeSettings(
-        study="solvency", contracts=[ENDOWMENT.replace(term=2)], years_running=1
-    )
+    office = OfficeSettings(kind="solvency", contracts=[ENDOWMENT.replace(term=2)], years_running=1)
     assert simulate_office(office, frame).mixes["mean_return"][0] == pytest.approx((-1 + 0.1) / 2)

@@ -68,7 +68,8 @@ def test_json_is_strict_and_reloads_whole(tmp_path):
     stored = json.loads(path.read_text(), parse_constant=pytest.fail)
     assert (stored["format"], stored["objective"], stored["gap"]) == ("calm-result", 1.5, None)
     loaded = load_report(path).report()
-    assert loaded.values == {"objective": 1.5, "gap": None, "format": "mps", "when": ["1999-02"]}
+    values = {"objective": 1.5, "gap": None, "format": "mps", "when": ["1999-02"]}
+    assert loaded.values == values | {"warnings": list(report.warnings)}
     for field in ("job", "title", "answer", "warnings", "assets", "assumptions"):
         assert getattr(loaded, field) == getattr(report, field)
     for before, after in zip(report.evidence, loaded.evidence, strict=True):

@@ -79,7 +79,7 @@ def test_a_tree_file_and_a_market_conflict(tmp_path):
 
 def test_an_offices_contracts_become_the_funds_liabilities_once(tmp_path):
     contract = {"kind": "endowment", "age": 50, "term": 2, "benefit": 1000, "mortality": 258}
-    office = {"study": "liabilities", "contracts": [contract]}
+    office = {"kind": "liabilities", "contracts": [contract]}
     study = load_study(tree_study(tmp_path), {"office": office})
     expected = with_office_business(study.section("office"), study.tables)["liabilities"]
     assert study.fund.liabilities == Liabilities(**expected)

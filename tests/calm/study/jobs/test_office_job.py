@@ -6,10 +6,12 @@ import pytest
 
 from calm.cli.app import run as command
 from calm.errors import InputError
+from calm.fund.liabilities.valuation import Valuation
 from calm.office.schedule import cash_flow_schedule, office_liabilities
 from calm.office.settings import OfficeSettings
 from calm.study.jobs import office, solve, sweep
 from calm.study.study import load_study
+from scenario_trees import nodal_partition
 from scenario_trees.paths import simulate_paths
 from tests.support.browser import check_page
 from tests.support.offices import ASSETS, ENDOWMENT, LINKED_ANNUITY, WILKIE
@@ -164,6 +166,23 @@ def test_the_plan_and_the_static_mix_meet_the_same_liabilities(models):
     prices = tree.series["prices"][tree.nodes_at(1)]
     paid = plan.nodes["cash_flow"][tree.nodes_at(1)]
     np.testing.assert_allclose(-paid, due["fixed"] + due["indexed"] * prices)
+
+
+def test_the_static_mix_is_listed_with_its_mean_deviation_and_ruin(models):
+    bold = {"limits": {"groups": [{"assets": ["equities"], "min": 0.9}], "solvency": False}}
+    study = load_study(models / "office_plan.toml", SMALL_TREE | bold)
+    found = office.run(study)
+    (listed,) = found.report().values["mixes"]
+    paths = nodal_partition(study.tree).to_numpy()  # equally likely
+    wealth = found.wealth.to_numpy()[paths]
+    valuation = Valuation(study.fund.liabilities, study.tree)
+    owed = np.concatenate([valuation.value(date) for date in range(study.tree.stages + 1)])[paths]
+    owed[:, -1] = 0  # bought out
+    ruined = (wealth < owed)[:, 1:].any(axis=1)
+    assert 0 < ruined.mean() < 1
+    assert listed.pop("weights") == found.weights.to_dict()
+    final = wealth[:, -1]
+    assert listed == pytest.approx({"mean": final.mean(), "sd": final.std(), "ruin": ruined.mean()})
 
 
 def test_the_studys_own_liabilities_are_added_and_set_the_terms(models):
