@@ -13,7 +13,7 @@ from calm.study.study import load_study
 
 STUDY = Path(__file__).parent.parent / "models" / "global_fund.toml"
 
-# The paper gives 8,192 scenarios but not their branching, nor its tuned aversions and targets. The
+# Table 7.1 gives 8,192 scenarios but not their branching, nor its tuned aversions and targets. The
 # fund keeps those of the study: downside-quadratic utility, aversion 0.5, 7% a year and 1% costs.
 COMMON = {
     "tree.branching": "64.16.2.2.2",

@@ -62,19 +62,25 @@ def _answer(run: Experiment) -> Iterator[str]:
 
 
 def _smith_answer(run: Experiment) -> Iterator[str]:
-    yield (
-        f"The market model was fitted to {len(run.wealth):,} made-up histories of "
-        f"{run._world.made_up_months} months, in which no month's changes can be predicted."
-    )
     names = ("the mix that suits the true market", *map(as_text, run.illusion.index[1:2]))
     for name, (_, gain) in zip(names, run.illusion.iterrows(), strict=False):
         share = "all" if gain["illusion"] >= 1 else show(gain["illusion"], "percent", 0)
         verdict = f", so {share} of that promise was illusion" if gain["illusion"] > 0 else ""
+        if verdict and gain["promised"] <= gain["high"]:
+            verdict = ", a shortfall that may be luck on so few paths"
         yield (
-            f"Over {name}, its plans promised a sure gain of {_percent(gain['promised'])} a year "
+            f"Over {name}, the plans promised a sure gain of {_percent(gain['promised'])} a year "
             f"and delivered {_percent(gain['delivered'])} ({_percent(gain['low'])} to "
             f"{_percent(gain['high'])}){verdict}."
         )
+    yield (
+        f"The plans come from fits to {len(run.wealth):,} made-up histories of "
+        f"{run._world.made_up_months} months, in which no month's changes can be predicted."
+    )
+    yield (
+        "A promise holds both the errors of its fit and the flattery of its small tree, "
+        f"{run._world.horizon.tree.branching}. A wider backtest.replanning reduces the second."
+    )
 
 
 def _values(run: Experiment) -> dict[str, Any]:
@@ -102,7 +108,10 @@ def _evidence(run: Experiment) -> Iterator[Table | Chart]:
     interval = f"Low and high bound a {confidence} bootstrap interval over the paths."
     if not run.illusion.empty:
         title = "The plan's gain in sure return over each mix, a year"
-        note = f"{_SURE}{interval} Attainable is the gain of the {TRUE_PLAN}."
+        note = (
+            f"{_SURE}{interval} Illusion is the share of the promise that did not come. "
+            f"Attainable is the gain of the {TRUE_PLAN}."
+        )
         yield Table("illusion", title, run.illusion, "percent", note)
         gains = run.illusion[["promised", "delivered", "attainable"]]
         yield Chart(

@@ -172,8 +172,10 @@ def _market_today(history: History | None, fitter: Fitter) -> tuple[FittedMarket
         with located(key="market"):
             return fitter.market.fit(history, fitter.assets), history
     fitter.check_lags(history)
-    start = settings.start or history.end or _market_as_of(history, fitter)
-    known = fitter.known(history, pd.Period(start, "M"))
+    start = pd.Period(settings.start or history.end or _market_as_of(history, fitter), "M")
+    if history.start:
+        fitter.check_reach(history.start, start)
+    known = fitter.known(history, start)
     return fitter.fit(known), known
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calm.errors import InputError
+from calm.errors import InfeasibleError, InputError, UnboundedError
 from calm.evaluation.backtest.knowledge import Fitter, dated, indices_of, placed
 from calm.evaluation.backtest.performance import Steps
 from calm.evaluation.backtest.realised import Realised, monthly_returns, realise
@@ -34,7 +34,8 @@ from scenario_trees.arrays import Floats
 from scenario_trees.assets import Asset
 from scenario_trees.errors import PlacedError, located, suggestion
 from scenario_trees.growth import grow_tree
-from scenario_trees.history.history import History
+from scenario_trees.history.history import History, roles_of
+from scenario_trees.history.table import name_key
 from scenario_trees.markets.base import FittedMarket
 from scenario_trees.progress import shown_by, task
 from scenario_trees.tree_settings import TreeSettings
@@ -90,6 +91,8 @@ def historical_backtest(
         for name, each in by_name.items()
     }
     _check_series(real, history, fitter)
+    if checkpoints:
+        checkpoints.prepare()
     expected, stopped = [], None
     notes: dict[str, list[pd.Period]] = {note: [] for note in real.notes}
     with task("Backtesting", len(horizon.months)) as advance:
@@ -106,6 +109,8 @@ def historical_backtest(
             except PlacedError as error:
                 if not date:
                     raise
+                if isinstance(error, InfeasibleError | UnboundedError):
+                    error.message += f" Months count from the first decision, {real.dates[0]}."
                 stopped = error
                 break
             orders = {name: Orders.from_plain(each) for name, each in decided["orders"].items()}
@@ -147,8 +152,26 @@ def _outside_index(real: Realised, history: History, fitter: Fitter) -> dict[str
         raise InputError(
             f"'{index}' is neither an asset nor a column. {known}", key="backtest.index"
         )
-    returns = monthly_returns(history, {index: Asset(index=index)}, real.dates[0], real.dates[-1])
+    held = {index: _as_an_asset(index, fitter.assets)}
+    returns = monthly_returns(history, held, real.dates[0], real.dates[-1])
     wider = np.concatenate([steps.returns, returns.to_numpy()[None]], axis=2)
     return {
         index_name(index): replace(steps, returns=wider, assets={**steps.assets, index: "equity"})
     }
+
+
+def _as_an_asset(column: str, assets: Mapping[str, Asset]) -> Asset:
+    """A column that prices one of the fund's assets keeps that meaning, and that currency."""
+    for name, asset in assets.items():
+        role = {name_key(each): role for each, role in roles_of([asset]).items()}.get(
+            name_key(column)
+        )
+        if role == "index":
+            return asset
+        if role:
+            raise InputError(
+                f"'{column}' is the {role} column of '{name}', and not a total return index. Name "
+                "an asset, or an index column.",
+                key="backtest.index",
+            )
+    return Asset(index=column)

@@ -14,6 +14,7 @@ from calm.report.document import Axis, Chart, Report, Table, Unit
 from calm.report.text import as_text, listed, show
 
 _SHORT_RUN = 120  # months
+_TRIFLE = 5e-6  # strategies that hold the same differ by this much, through the solver's rounding
 _MOST_NOTES = 8
 _MOST_ROWS = 12  # in the terminal
 
@@ -51,14 +52,18 @@ def _answer(run: Backtest) -> Iterator[str]:
     def named(chosen: "pd.Series[bool]") -> str:
         return listed(as_text(name) for name in leads.index[chosen])
 
-    lead = leads["return_lead"].round(5)
-    outcomes = {"trailed": lead < 0, "matched": lead == 0, "beat": lead > 0}
+    lead = leads["return_lead"]
+    outcomes = {
+        "trailed": lead < -_TRIFLE,
+        "matched": lead.abs() <= _TRIFLE,
+        "beat": lead > _TRIFLE,
+    }
     told = [f"{verb} {named(chosen)}" for verb, chosen in outcomes.items() if chosen.any()]
     yield f"In return it {'; it '.join(told)}."
     if leads["return_low"].isna().all():
         return
     confidence = show(run._fitter.settings.confidence, "percent", 0)
-    clear = (leads["return_low"] > 0) | (leads["return_high"] < 0)
+    clear = (leads["return_low"] > _TRIFLE) | (leads["return_high"] < -_TRIFLE)
     if not clear.any():
         yield f"Each of these differences may be luck: its {confidence} interval holds zero."
     elif clear.all():
@@ -68,6 +73,11 @@ def _answer(run: Backtest) -> Iterator[str]:
             f"The {confidence} interval excludes zero only against {named(clear)}; the other "
             "differences may be luck."
         )
+    # A return that only kept pace may have taken far more risk, or far less.
+    outcomes = {"below": leads["sharpe_high"] < -_TRIFLE, "above": leads["sharpe_low"] > _TRIFLE}
+    told = [f"{side} that of {named(chosen)}" for side, chosen in outcomes.items() if chosen.any()]
+    if told:
+        yield f"Its Sharpe ratio was {', and '.join(told)}, with intervals that exclude zero."
 
 
 def _values(run: Backtest) -> dict[str, Any]:

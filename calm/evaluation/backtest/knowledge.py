@@ -49,6 +49,22 @@ class Fitter:
                     key=key,
                 )
 
+    def check_reach(self, earliest: pd.Period, start: pd.Period) -> None:
+        """The first fit must find its whole window in a history that begins at `earliest`."""
+        months, window = (start - earliest).n, self.settings.window
+        if months <= 0:
+            raise InputError(
+                f"{start} leaves nothing to fit to, since the history starts in {earliest}. Start "
+                "some years after that, or move history.start back.",
+                key="backtest.start",
+            )
+        if window and window > months:
+            raise InputError(
+                f"is {window} months, but the history has only {months} from {earliest} to the "
+                f"first decision, {start}. Shorten it, or start {window - months} months later.",
+                key="backtest.window",
+            )
+
     def known(self, history: History, month: pd.Period) -> History:
         return history.until(month, months=self.settings.window, lags=self.settings.lags)
 

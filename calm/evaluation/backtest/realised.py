@@ -94,14 +94,7 @@ def _span(history: History, tree: TreeSettings, fitter: Fitter) -> tuple[pd.Peri
             f"{start} has no data before and after it. {covered} Name a month between.",
             key="backtest.start",
         )
-    earliest = history.start or first
-    if start < earliest + (settings.window or 0):
-        reach = f"a window of {settings.window} months before " if settings.window else ""
-        raise InputError(
-            f"{reach}{start} lies before the history, which starts in {earliest}. Start at "
-            f"{earliest + (settings.window or 1)} or later.",
-            key="backtest.start",
-        )
+    fitter.check_reach(history.start or first, start)
     usual = last if settings.horizon == "rolling" else start + sum(tree.stage_months)
     end = pd.Period(settings.end, "M") if settings.end else usual
     if not start < end <= last:

@@ -108,7 +108,7 @@ class Backtest(Result):
             "traded": track.traded[0],
             "costs": track.costs[0],
             "expected_return": (weights * self._expected).sum(axis=1),
-            "real_return": (weights * self.asset_returns.to_numpy()).sum(axis=1),
+            "realised_return": (weights * self.asset_returns.to_numpy()).sum(axis=1),
         }
         return pd.DataFrame(columns, self._dates[:-1])
 

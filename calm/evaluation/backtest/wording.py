@@ -31,6 +31,11 @@ def assumptions(horizon: Horizon, fitter: Fitter) -> dict[str, str]:
         "All pay the fund's costs and meet its cash flows. The optimising rivals plan within its "
         "limits; stated mixes, equal weights, the index and your own rules do not."
     )
+    if (index := fitter.settings.index) and fitter.assets and index not in fitter.assets:
+        stated["Index"] = (
+            f"{index} is bought at the cost of an equity. Unless an asset names it with an "
+            "exchange rate, it is read as a total return index in home currency."
+        )
     if fitter.assets:
         stated["Sharpe ratio"] = (
             f"Of returns over {cash or 'zero, as there is no home cash asset'}."

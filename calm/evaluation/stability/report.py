@@ -116,9 +116,14 @@ def _evidence(run: DecisionStability) -> Iterator[Table | Chart]:
         yield from _seed_evidence(run, run._own)
     note = (
         f"The expected value of perfect information is {run.evpi:.4g} in utility, and the value of "
-        f"the stochastic solution is {run.vss:.4g}. A sure return is the riskless rate a year that "
-        "the fund would like as well."
+        f"the stochastic solution is {run.vss:.4g}. "
     )
+    if np.isfinite(run.gap):
+        note += (
+            f"The gap between the tree and fresh paths is {run.gap:.4g}, with a standard error of "
+            f"{run.standard_error:.2g}. "
+        )
+    note += "A sure return is the riskless rate a year that the fund would like as well."
     yield Table("values", "What the plan is worth", run.values, {"sure_return": "percent"}, note)
     sure = run.values[["sure_return"]].dropna()
     if len(sure):

@@ -163,7 +163,7 @@ def stability(
     elif market is None:
         raise InputError("is missing, and trees are grown from it. Add it.", key="market")
     else:
-        stated_trees(tree, settings)
+        stated_trees(market, tree, settings)
         with located(key="stability"):
             small = replanning_tree(tree, len(market.assets), settings.replanning)
         with located(key="tree"):

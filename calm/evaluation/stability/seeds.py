@@ -16,6 +16,7 @@ from calm.execution.units import run_units
 from calm.fund.fund import Fund
 from calm.planning.solve import solve
 from scenario_trees.arrays import Floats
+from scenario_trees.branching import require_memory
 from scenario_trees.errors import located
 from scenario_trees.growth import grow_tree
 from scenario_trees.markets.protocol import Market
@@ -87,7 +88,7 @@ def try_branchings(
 
     first, *later = tree.children
     if settings.branchings is not None:
-        return [trial(each) for each in _in_order([tree, *stated_trees(tree, settings)])]
+        return [trial(each) for each in _in_order([tree, *stated_trees(market, tree, settings)])]
     # With no more children than assets, the root always offers an arbitrage.
     fewer = [first >> n for n in range(1, _HALVINGS + 1) if first >> n > len(market.assets)]
     smaller = [tree.replace(branching=(count, *later)) for count in fewer]
@@ -100,11 +101,18 @@ def try_branchings(
     return trials
 
 
-def stated_trees(tree: TreeSettings, settings: StabilitySettings) -> list[TreeSettings]:
+def stated_trees(
+    market: Market, tree: TreeSettings, settings: StabilitySettings
+) -> list[TreeSettings]:
     trees = []
     for number, branching in enumerate(settings.branchings or (), 1):
-        with located(key=f"stability.branchings[{number}]"):
+        key = f"stability.branchings[{number}]"
+        with located(key=key):
             trees.append(rebranched(tree, branching))
+        # The largest tree is solved last, so one whose returns alone cannot fit is refused now.
+        leaves = trees[-1].scenarios
+        what = f"a tree of {leaves:,} scenarios"
+        require_memory(8 * leaves * len(market.assets), what, "Use fewer children.", key)
     return trees
 
 

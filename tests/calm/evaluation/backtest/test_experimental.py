@@ -6,11 +6,12 @@ from calm.errors import InputError
 from calm.evaluation.backtest import knowledge
 from calm.evaluation.backtest.simulation import TRUE_MIX
 from calm.fund.liabilities.settings import Liabilities
+from calm.study.study import load_study
 from scenario_trees.history.reading import read_history
 from scenario_trees.markets.lognormal import LognormalSettings
 from scenario_trees.markets.registry import market_settings
 from scenario_trees.paths import simulate_paths
-from tests.support.backtests import ASSETS, FUND, TREE, levels, run
+from tests.support.backtests import ASSETS, FUND, TREE, levels, run, study_file
 
 SIMULATED = {"kind": "simulated", "end": None, "paths": 6}
 
@@ -135,3 +136,9 @@ def test_smiths_illusion_is_the_error_of_the_fit():
     plan, truth = (result._outcomes[name].track.weights[:, 0, 0] for name in ("plan", TRUE_MIX))
     assert 8 / 2 * 0.15**2 * np.mean((plan - truth) ** 2) == pytest.approx(theory, rel=0.3)
     assert abs(gain["attainable"]) < 0.001
+
+
+def test_a_window_cannot_reach_back_past_the_start_of_the_history(tmp_path):
+    keys = {"history.start": "2000-01", "backtest.window": 120, "backtest.kind": "simulated"}
+    with pytest.raises(InputError, match="backtest.window: .*only 59"):
+        load_study(study_file(tmp_path), keys).run("backtest")

@@ -116,6 +116,50 @@ def test_an_index_earns_its_own_growth_less_one_purchase():
         assert row["turnover"] == pytest.approx(1 / 1.01 / 2 / 2.5)
 
 
+def test_an_index_column_of_a_foreign_asset_earns_its_currency_too():
+    frame = levels().assign(fx=1.01 ** np.arange(240))
+    assets = ASSETS | {"abroad": Asset(index="em", fx="fx")}
+    growth = (frame["em"] * frame["fx"]).pct_change(12)["2005-12"]
+    result = run(frame, fund=FREE, assets=assets, index="em", end="2005-12")
+    assert result.performance["annual_return"]["em index"] == pytest.approx(growth)
+
+
+def test_wealth_can_be_rebuilt_from_the_weights_and_the_raw_data():
+    frame = levels().assign(fx=np.exp(0.1 * np.sin(np.arange(240))))
+    assets = ASSETS | {"abroad": Asset(rate="y2", fx="fx")}
+    assets["bonds"] = Asset(yield_="l", maturity=10, coupons=1)
+    coupon, now = frame["l"].shift() / 100, frame["l"] / 100
+    discounts = [(1 + now) ** (1 / 12 - year) for year in range(1, 11)]
+    growth = {
+        "equity": frame["s"] / frame["s"].shift(),
+        "bonds": coupon * sum(discounts) + discounts[-1],
+        "cash": 1 + frame["r"].shift() / 1200,
+        "abroad": (1 + frame["y2"].shift() / 1200) * frame["fx"] / frame["fx"].shift(),
+    }
+    result = run(frame, assets=assets, rivals=["equal-weights"])
+    for name in ("plan", "equal-weights"):
+        held, wealth = pd.Series(0.0, list(assets)), 100.0
+        for month, weights in result.weights_of(name).iterrows():
+            invested = wealth
+            for _ in range(8):
+                bought = (weights * invested - held)[["equity", "bonds"]]
+                invested = wealth - np.maximum(0.01 * bought, -0.005 * bought).sum()
+            held = weights * invested * pd.DataFrame(growth)[month + 1 : month + 12].prod()
+            wealth = held.sum()
+        annual = result.performance["annual_return"][name]
+        assert annual == pytest.approx((wealth / 100) ** (1 / 3) - 1, abs=1e-9)
+
+
+def test_the_answer_tells_of_a_sharpe_ratio_that_is_clearly_worse():
+    def foresight(past):
+        ahead = levels()["s"].pct_change()[past.month + 1]
+        return {"equity" if ahead > 0 else "cash": 1}
+
+    tree = TREE.replace(branching="8", months=1)
+    result = run(fund=FREE, tree=tree, end="2006-06", rules={"seer": foresight})
+    assert "Its Sharpe ratio was below that of seer" in result.report().answer[-1]
+
+
 def test_cash_flows_change_wealth_but_not_time_weighted_returns():
     plain = run(fund=FREE, mixes=ALL_EQUITY)
     funded = run(fund=FREE.replace(cash_flows=[500, -300]), mixes=ALL_EQUITY)
@@ -209,7 +253,10 @@ def test_a_rules_bad_answer_names_the_rule_and_the_date(answer, message):
         ({"start": "1980-01"}, "backtest.start: 1980-01 has no data"),
         ({"start": None}, "backtest.start: is missing"),
         ({"start": "1990-06"}, "at 1990-06: .*too little data"),
-        ({"window": 200}, "Start at 2006-09 or later"),
+        ({"window": 200}, "backtest.window: .*only 179 .*start 21 months later"),
+        ({"start": "1990-01"}, "backtest.start: 1990-01 leaves nothing to fit to"),
+        ({"index": "r"}, "backtest.index: 'r' is the rate column of 'cash'"),
+        ({"index": "l"}, "backtest.index: 'l' is the yield column of 'bonds'"),
         ({"horizon": "telescoping", "end": "2006-06"}, "Make it 24 months"),
         ({"lags": {"s": 1}}, "backtest.lags.s: prices an asset"),
         ({"lags": {"cpy": 1}}, "Did you mean 'cpi'"),
@@ -253,7 +300,7 @@ def test_stated_figures_and_unlagged_series_are_flagged():
 
 def test_an_infeasible_date_stops_the_run_and_keeps_what_came_before():
     fund = FUND.replace(cash_flows=[0, 0, 0, -1000], objective={"utility": "linear"})
-    with pytest.raises(InfeasibleError, match="at 2006-12: ") as caught:
+    with pytest.raises(InfeasibleError, match="at 2006-12: .*first decision, 2004-12") as caught:
         run(fund=fund)
     earlier = caught.value.earlier
     assert earlier.weights.equals(run(fund=fund, end="2006-12").weights)

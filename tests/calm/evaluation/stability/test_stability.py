@@ -95,6 +95,7 @@ def test_seeds_without_a_plan_are_counted_and_fail_the_criterion():
     [
         ({"branchings": ["8.4.2"]}, r"stability.branchings\[1\]: has 3 stages"),
         ({"branchings": [8.4]}, r"branchings\[1\]: .*Put it in quotes"),
+        ({"branchings": ["999999.999999"]}, r"branchings\[1\]: a tree of .* memory"),
         ({"replanning": "8"}, "stability.replanning: has 1 stages"),
         ({"paths": 101}, "come in pairs"),
     ],
