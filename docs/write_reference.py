@@ -37,15 +37,18 @@ ONLY = {
     "with_rate_shock conditioned_on",
     "YieldCurveMarket": "zero_prices backed_out_prices_of_risk",
     "Estimates": "coefficient_table raw_correlations residual_correlations influence_diagram",
+    "Distribution": "mean sd quantile quantiles assured_wealth tail_mean value_at_risk cvar "
+    "shortfall_probability lower_partial_moment dominates summary",
     "StaticMix": "ruin",
     "MarketSettings": "fit",
     "Contract": "net_premium office_premium projection",
     "Liabilities": "cash_flows",
-    "Stress": "on_fund on_market on_tree",
+    "Schedule": "from_table",
+    "Stress": "with_rates on_fund on_tree on_market",
 }
 WITH_METHODS = (
     "scenario_trees.markets.base:MarketSettings",
-    *("calm:Liabilities", "calm:Contract", "calm:Stress"),
+    *("calm:Liabilities", "calm:Schedule", "calm:Contract", "calm:Stress"),
 )
 GIVEN = {
     "calm.planning.decomposed_plan:BendersPlan": '`solve` with "benders", and is also a `Plan`',
@@ -152,7 +155,9 @@ def call(name, function, most=None):
     """A signature with its defaults, but without its types."""
     signature = inspect.signature(function)
     kept = [
-        p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"
+        p.replace(annotation=p.empty)
+        for p in signature.parameters.values()
+        if p.name not in ("self", "cls")
     ]
     return f"{name}{signature.replace(parameters=kept[:most], return_annotation=signature.empty)}"
 
@@ -177,6 +182,7 @@ def members(kind):
         if not is_ours or (base is calm.Result and kind is not base):
             continue
         for name, member in vars(base).items():
+            member = member.__func__ if isinstance(member, classmethod) else member
             if isinstance(member, property | cached_property) and member.__doc__:
                 found[name] = name, inspect.getdoc(member)
             elif inspect.isfunction(member) and member.__doc__:

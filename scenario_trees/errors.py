@@ -2,7 +2,7 @@
 
 import difflib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 
@@ -47,7 +47,14 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}."
 
 
+def first_few(items: Sequence[object], most: int) -> str:
+    """The first items of what may be a long list: "a, b and 7 more"."""
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more
+
+
 def check_known(names: Iterable[str], known: Iterable[str], noun: str, *, key: str) -> None:
+    """Refuse the first name that is not known, and offer the nearest that is."""
     choices = list(known)
     for name in names:
         if name not in choices:

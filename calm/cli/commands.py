@@ -19,7 +19,6 @@ from calm.cli.options import (
 )
 from calm.cli.running import Run
 from calm.errors import InputError
-from calm.study.job_names import job_named
 
 _SMPS_CORE = (".cor", ".core", ".mps")
 _PROGRAM_SUFFIXES = (".mps", ".lp", ".cor")
@@ -88,7 +87,9 @@ def solve(
                 file=study,
             )
         run.protect(each for each in (study, time, stoch) if each)
-        run.finish(lambda: job_named("smps")(study, time, stoch, solver=solver.value, depth=depth))
+        from calm.study.jobs import smps
+
+        run.finish(lambda: smps.run(study, time, stoch, solver=solver.value, depth=depth))
     elif solver == Solver.benders:
         run.on_executor(
             "solve", study, assignments, workers, scheduler, solver="benders", depth=depth

@@ -72,9 +72,13 @@ class Run:
         if checkpoints is None and os.access(study.folder, os.W_OK):
             temporary = study.folder / f".calm-{job}-{study.fingerprint[:16]}"
         folder = checkpoints or temporary
-        self.finish(lambda: _with_executor(job, study, workers, scheduler, checkpoints=folder))
-        if temporary:
-            shutil.rmtree(temporary, ignore_errors=True)
+        is_done = False
+        try:
+            self.finish(lambda: _with_executor(job, study, workers, scheduler, checkpoints=folder))
+            is_done = True
+        finally:
+            if temporary and (is_done or not any(temporary.rglob("*.json"))):
+                shutil.rmtree(temporary, ignore_errors=True)
 
     def finish(self, work: Callable[[], "Result"]) -> None:
         try:

@@ -16,6 +16,7 @@ from calm.office.settings import OfficeSettings
 from calm.office.solvency import SolvencyGrid
 from calm.report.document import Axis, Chart, Report, Table, Unit
 from calm.report.result import Result
+from calm.report.text import stated_percent
 from scenario_trees.arrays import Bools, Floats
 
 _MOST_POINTS = 4000
@@ -40,8 +41,9 @@ class SolvencyResult(Result):
         if cap is not None and self._grid.risk[0, least] > cap:
             raise InfeasibleError(
                 f"no mix has a risk of {cap:.2%} or less at a pricing rate of "
-                f"{_percent(self._grid.rates[0])}. The least is {self._grid.risk[0, least]:.2%}, "
-                f"with {self._space.describe(self._mixes[least])}. Raise the cap, or price lower.",
+                f"{stated_percent(self._grid.rates[0])}. The least is "
+                f"{self._grid.risk[0, least]:.2%}, with "
+                f"{self._space.describe(self._mixes[least])}. Raise the cap, or price lower.",
                 key="max_ruin",
             )
 
@@ -143,7 +145,7 @@ class SolvencyResult(Result):
 
         def finding(rate: int, mix: int, claim: str) -> str:
             return (
-                f"Priced at {_percent(grid.rates[rate])}, {claim} is "
+                f"Priced at {stated_percent(grid.rates[rate])}, {claim} is "
                 f"{self._space.describe(self._mixes[mix])}: a risk of {grid.risk[rate, mix]:.1%} "
                 f"and a mean return of {grid.mean_return[mix]:.1%} a year."
             )
@@ -151,7 +153,7 @@ class SolvencyResult(Result):
         ends = sorted({0, len(grid.rates) - 1})
         sentences = [finding(each, self._least_risky(each), "the least risky mix") for each in ends]
         if office.max_ruin is not None:
-            claim = f"the best return within a risk of {_percent(office.max_ruin)}"
+            claim = f"the best return within a risk of {stated_percent(office.max_ruin)}"
             sentences.insert(0, finding(0, self._chosen(0), f"the mix with {claim}"))
         run = f" for {office.years_running} years running" if office.years_running > 1 else ""
         when = " as the contracts end" if office.when == "horizon" else " at any time"
@@ -161,8 +163,8 @@ class SolvencyResult(Result):
         office, found = self._office, []
         if (most := max(each or 0 for each in needed)) > self.paths:
             found.append(
-                f"To know every least risk to within {_percent(office.precision)} of itself takes "
-                f"{most:,} paths, and this run had {self.paths:,}."
+                f"To know every least risk to within {stated_percent(office.precision)} of itself "
+                f"takes {most:,} paths, and this run had {self.paths:,}."
             )
         loadings = ("premium", "initial_expense", "renewal_expense", "initial_commission")
         if any(getattr(each, key) for each in office.contracts for key in loadings):
@@ -173,13 +175,13 @@ class SolvencyResult(Result):
         grid, space = self._grid, self._space
         units: dict[str, Unit] = dict.fromkeys(self.mixes.columns, "percent")
         units |= {"paths_needed": "count", "efficient": "text"}
-        labels = [f"priced at {_percent(rate)}" for rate in grid.rates]
+        labels = [f"priced at {stated_percent(rate)}" for rate in grid.rates]
         points = [
             (grid.risk[rate, mix], grid.mean_return[mix], space.describe(self._mixes[mix]), label)
             for rate, label in enumerate(labels)
             for mix in to_plot(self._efficient[rate], max(_MOST_POINTS // len(labels), 2))
         ]
-        by_rate = pd.Index([_percent(rate) for rate in grid.rates], name="pricing_rate")
+        by_rate = pd.Index([stated_percent(rate) for rate in grid.rates], name="pricing_rate")
         return (
             Table(
                 "least_risk",
@@ -187,8 +189,8 @@ class SolvencyResult(Result):
                 self.least_risk.drop(columns=["pricing_rate", "return_error"]).set_index(by_rate),
                 units,
                 note=f"Errors are standard errors. The paths needed give the risk to within "
-                f"{_percent(self._office.precision)} of itself, with "
-                f"{_percent(self._office.confidence)} confidence.",
+                f"{stated_percent(self._office.precision)} of itself, with "
+                f"{stated_percent(self._office.confidence)} confidence.",
             ),
             Chart(
                 "risk_and_reward",
@@ -215,7 +217,3 @@ class SolvencyResult(Result):
 
     def __repr__(self) -> str:
         return f"SolvencyResult({len(self._mixes):,} mixes, {self.paths:,} paths)"
-
-
-def _percent(fraction: float) -> str:
-    return f"{100 * fraction:.6g}%"

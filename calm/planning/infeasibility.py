@@ -14,6 +14,7 @@ from calm.program.staged import Name, Row, Stage, StagedProgram
 from calm.program.terms import Power
 from calm.solvers.certificates import is_infeasible
 from calm.solvers.dispatch import solve_program
+from scenario_trees.errors import first_few
 
 _KEYS = {family: each.key for family, each in LIMIT_FAMILIES.items()} | {
     "cvar_limit": "limits.cvar",
@@ -111,13 +112,14 @@ def _conflict(program: StagedProgram, date: int) -> tuple[list[str], int]:
     for name, size in zip(_row_names(program), sizes, strict=True):
         if name.family in _KEYS and size > 1e-5 * sizes.max():
             members.setdefault(_KEYS[name.family], {})[name.member] = None
-    causes = [f"{key}{_listed([each for each in names if each])}" for key, names in members.items()]
+    causes = [
+        f"{key}{_in_brackets([each for each in names if each])}" for key, names in members.items()
+    ]
     return causes, int(np.abs(proof.prices[date]).sum(axis=0).argmax())
 
 
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return f" ({', '.join(names[:_MOST_NAMED])}{more})" if names else ""
+def _in_brackets(names: list[str]) -> str:
+    return f" ({first_few(names, _MOST_NAMED)})" if names else ""
 
 
 def _outflow_to_blame(mandate: Mandate, date: int, keys: Collection[str], node: int) -> str:
@@ -133,4 +135,4 @@ def _outflow_to_blame(mandate: Mandate, date: int, keys: Collection[str], node: 
         if mandate.cash_flow[node] < 0:
             outflows.insert(0, f"{-mandate.cash_flow[node]:,.2f} at month {month}")
         node = int(tree.parent[node])
-    return f"the cash flow out of the fund{_listed(outflows)}"
+    return f"the cash flow out of the fund{_in_brackets(outflows)}"

@@ -8,7 +8,7 @@ from calm.fund.limits import Limits
 from calm.fund.mandate import Mandate
 from calm.planning.plan_outlook import Outlook
 from calm.program.solution import Solution
-from calm.report.text import as_text, decimals_for, listed, show
+from calm.report.text import as_text, decimals_for, listed, show, stated_percent
 
 
 def assumptions(outlook: Outlook, solution: Solution) -> dict[str, str]:
@@ -23,8 +23,8 @@ def assumptions(outlook: Outlook, solution: Solution) -> dict[str, str]:
         f"today {dates}.",
         "Objective": f"Expected {fund.objective.utility} utility {when}"
         f"{f' ({settings})' if settings else ''}. Its value is {solution.objective:.6g}.",
-        "Trading costs": f"Buying costs {_each(fund.buy_cost, _percent)}, and selling "
-        f"{_each(fund.sell_cost, _percent)}. Today's trades cost "
+        "Trading costs": f"Buying costs {_each(fund.buy_cost, stated_percent)}, and selling "
+        f"{_each(fund.sell_cost, stated_percent)}. Today's trades cost "
         f"{show(max(float(outlook.ledger.costs[0]), 0), 'money')}.",
         **dict(_cash_flows(outlook.mandate)),
         **dict(_limits(fund.limits)),
@@ -45,12 +45,12 @@ def _cash_flows(mandate: Mandate) -> Iterator[tuple[str, str]]:
 
 def _limits(limits: Limits) -> Iterator[tuple[str, str]]:
     if limits.position is not None:
-        yield "Position limits", f"At most {_each(limits.position, _percent)}."
+        yield "Position limits", f"At most {_each(limits.position, stated_percent)}."
     if limits.groups:
         groups = (
             f"{group.name or ' + '.join(group.assets)}: "
             + listed(
-                f"at {side} {_percent(share)}"
+                f"at {side} {stated_percent(share)}"
                 for side, share in (("least", group.min), ("most", group.max))
                 if share is not None
             )
@@ -58,7 +58,7 @@ def _limits(limits: Limits) -> Iterator[tuple[str, str]]:
         )
         yield "Group limits", f"{'; '.join(groups)}."
     if limits.turnover is not None:
-        share = _each(limits.turnover, _percent)
+        share = _each(limits.turnover, stated_percent)
         yield "Turnover limits", f"At most {share} at one date, measured on {limits.turnover_on}."
     for title, amounts in (("Short sales", limits.short), ("Borrowing", limits.borrowing)):
         yield title, f"Up to {_each(amounts, _money)}." if amounts else "None."
@@ -68,9 +68,9 @@ def _limits(limits: Limits) -> Iterator[tuple[str, str]]:
         floor = f"{limit.min:g} times the unit" if limit.min is not None else ""
         yield (
             f"CVaR limit {number}",
-            f"The worst {_percent(1 - limit.confidence)} of outcomes at "
+            f"The worst {stated_percent(1 - limit.confidence)} of outcomes at "
             f"{f'month {limit.month}' if limit.month else 'the horizon'} average at least "
-            f"{floor or f'{_percent(limit.min_return or 0)} a year'}.",
+            f"{floor or f'{stated_percent(limit.min_return or 0)} a year'}.",
         )
 
 
@@ -92,10 +92,6 @@ def _each(value: float | Mapping[str, float], worded: Callable[[float], str]) ->
         f"{worded(number)} for {listed(name for name in value if value[name] == number)}"
         for number in dict.fromkeys(value.values())
     ) or worded(0)
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:g}%"
 
 
 def _money(amount: float) -> str:

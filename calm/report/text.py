@@ -93,3 +93,8 @@ def listed(items: Iterable[str]) -> str:
     """Items as a sentence gives them: "a, b and c"."""
     *first, last = items
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def stated_percent(fraction: float) -> str:
+    """A figure that the user gave, with only its own digits: "7%" or "0.25%"."""
+    return f"{100 * fraction:g}%"

@@ -8,7 +8,7 @@ from calm.errors import InputError
 from scenario_trees.errors import suggestion
 
 _JOBS = (
-    *("solve", "fit", "tree", "export", "smps", "office"),
+    *("solve", "fit", "tree", "export", "office"),
     *("fixed_mix", "guarantee", "sweep", "compare", "backtest", "stability"),
 )
 

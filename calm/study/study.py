@@ -1,6 +1,7 @@
 """A study file, and the history, market, tree and fund that it describes."""
 
 import hashlib
+import inspect
 import json
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -17,7 +18,7 @@ from calm.study.overrides import as_toml_value, overridden, parse_assignments
 from calm.study.study_file import read_study_file
 from calm.study.tables import check_name, checked_table
 from scenario_trees.assets import Asset
-from scenario_trees.errors import located
+from scenario_trees.errors import check_known, located
 from scenario_trees.files import PathLike
 from scenario_trees.tree import ScenarioTree
 
@@ -108,7 +109,9 @@ class Study:
         "sweep", "backtest" and "stability" take an `executor` and a folder for `checkpoints`.
         "backtest" also takes `rivals`, and "export" needs the `files` to write.
         """
-        return job_named(job)(self, **options)
+        run = job_named(job)
+        check_known(options, list(inspect.signature(run).parameters)[1:], "option", key=job)
+        return run(self, **options)
 
     def has(self, table: str) -> bool:
         return table in self.tables

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
-from scenario_trees.errors import InputError
+from scenario_trees.errors import InputError, first_few
 from scenario_trees.history.numerals import is_value
 from scenario_trees.history.sources import Grid, check_cells
 
@@ -68,15 +68,16 @@ def find_layout(grid: Grid, expect: Collection[str]) -> Layout:
         layout.rows.append(row[:width] + [""] * (width - len(row)))
         layout.lines.append(line)
     if text_lines:
-        layout.notes.append(f"Text on {_listed(text_lines)} was left out.")
+        layout.notes.append(f"Text on {_line_numbers(text_lines)} was left out.")
     if short_lines:
-        layout.notes.append(f"The last cells of {_listed(short_lines)} are absent: read as empty.")
+        layout.notes.append(
+            f"The last cells of {_line_numbers(short_lines)} are absent: read as empty."
+        )
     return layout
 
 
-def _listed(lines: list[int]) -> str:
-    more = f" and {len(lines) - 5} more" if len(lines) > 5 else ""
-    return f"line{'s' if len(lines) > 1 else ''} {', '.join(map(str, lines[:5]))}{more}"
+def _line_numbers(lines: list[int]) -> str:
+    return f"line{'s' if len(lines) > 1 else ''} {first_few(lines, 5)}"
 
 
 def _extent(row: list[Any]) -> int:

@@ -45,7 +45,7 @@ class Coefficient(Settings):
 
 
 class Estimates(Settings):
-    """Coefficients and measures of fit. Arrays follow `variables`."""
+    """What a fit found: coefficients, and correlations by variable."""
 
     variables: tuple[str, ...]
     """What the equations explain."""

@@ -40,7 +40,10 @@ Coupons = Annotated[Count, Field(le=12)]
 
 
 class YieldCurveMarket(FittedMarket):
-    """The state is the three factors, then the log of each asset's total return index."""
+    """A three-factor yield curve, and the assets that it prices.
+
+    The state is the three factors, then the log of each asset's total return index.
+    """
 
     model: ClassVar[str] = "yield-curve"
 

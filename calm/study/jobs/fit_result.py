@@ -200,7 +200,10 @@ def _estimate_evidence(estimates: Estimates, months: int) -> Iterator[Table | Ch
 
 
 def _fan_evidence(fans: Fans) -> Iterator[Table | Chart]:
-    groups = {"growth": (fans.growth, "Value of 1 invested"), "level": (fans.levels, "Level")}
+    groups = {
+        "growth": (fans.growth, "Value of 1 invested"),
+        "level": (fans.levels, "Level (a rate is in percent)"),
+    }
     stacked = {}
     for measure, (frames, axis) in groups.items():
         for name, frame in frames.items():

@@ -189,6 +189,7 @@ def test_checkpoints_outlast_an_interruption_and_not_a_finished_run(calm, job, t
     def backtest(study, executor, checkpoints):
         seen.append((executor.workers, checkpoints.exists()))
         checkpoints.mkdir(exist_ok=True)
+        (checkpoints / "unit.json").touch()
         if len(seen) == 1:
             raise KeyboardInterrupt
         return Fixed(sample_report())
@@ -198,6 +199,16 @@ def test_checkpoints_outlast_an_interruption_and_not_a_finished_run(calm, job, t
     assert (codes, seen) == ([1, 0, 0], [(1, False), (1, True), (1, False)])
     assert calm("backtest", study, "--workers", 1, "--json", "--checkpoints", "kept")[0] == 0
     assert [path.name for path in tmp_path.iterdir() if path.is_dir()] == ["kept"]
+
+
+def test_a_run_that_finishes_no_unit_leaves_no_folder(calm, job, tmp_path):
+    def backtest(study, executor, checkpoints):
+        (checkpoints / "empty").mkdir(parents=True)
+        raise KeyboardInterrupt
+
+    job(backtest)
+    assert calm("backtest", tree_study(tmp_path), "--workers", 1)[0] == 1
+    assert not any(path.is_dir() for path in tmp_path.iterdir())
 
 
 def test_progress_shows_only_long_work(capsys):

@@ -4,6 +4,7 @@ import shutil
 import numpy as np
 import pytest
 
+import calm
 from calm.errors import InfeasibleError, InputError
 from calm.fund.liabilities.settings import Liabilities
 from calm.office.schedule import with_office_business
@@ -138,6 +139,15 @@ def test_changed_data_is_never_sent_under_the_old_fingerprint(tmp_path):
 def test_an_unknown_job_gets_a_suggestion(tmp_path):
     with pytest.raises(InputError, match="Did you mean 'solve'"):
         load_study(tree_study(tmp_path)).run("slove")
+    with pytest.raises(InputError, match="solve: unknown option 'solvr'. Did you mean 'solver'"):
+        load_study(tree_study(tmp_path)).run("solve", solvr="highs")
+
+
+def test_a_plan_records_the_seed_of_a_grown_tree_without_its_study(tmp_path):
+    grown = load_study(history_study(tmp_path), {"tree.seed": 7, "tree.branching": "5.3"})
+    assert calm.solve(grown.fund, grown.tree).full_report().provenance["seed"] == {"tree": 7}
+    read = load_study(tree_study(tmp_path))
+    assert "seed" not in calm.solve(read.fund, read.tree).full_report().provenance
 
 
 def test_a_job_run_from_python_records_what_repeats_it(tmp_path):
