@@ -45,7 +45,9 @@ def main():
     def seconds(dates, rivals=()):
         settings = BacktestSettings(start=start, end=start + dates * tree.months, rivals=rivals)
         began = time.perf_counter()
-        backtest(study.fund, history, study.assets, VarSettings(), tree, settings).report()
+        backtest(
+            study.fund, tree, settings, market=VarSettings(), history=history, assets=study.assets
+        ).report()
         return time.perf_counter() - began
 
     seconds(FEWER)  # also loads the compiled solver

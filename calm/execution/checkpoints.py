@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -73,13 +72,6 @@ class Checkpoints:
                 f"cannot hold checkpoints ({error.strerror}). Choose another folder.",
                 file=self.folder.parent,
             ) from None
-
-    def clear(self) -> None:
-        """Delete this run's checkpoints, and nothing else."""
-        for path in self.folder.glob("unit-*.json"):
-            path.unlink(missing_ok=True)
-        with suppress(OSError):
-            self.folder.rmdir()
 
     def _path(self, name: str) -> Path:
         return self.folder / f"unit-{fingerprint_of(name)[:24]}.json"

@@ -12,9 +12,10 @@ MAX_WORKERS = 1024
 
 @contextmanager
 def open_executor(workers: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
-    """This machine's cores, `workers` processes, or the Dask cluster at the address `scheduler`.
+    """Where a job's units run, as in `with open_executor(4) as executor:`.
 
-    One worker means this process. No worker that this starts outlives the block.
+    That is this machine's cores, `workers` processes, or the Dask cluster at the address
+    `scheduler`. One worker means this process. No worker that this starts outlives the block.
     """
     if scheduler is not None:
         if workers is not None:

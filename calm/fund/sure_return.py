@@ -40,6 +40,11 @@ def sure_return(mandate: Mandate, objective: float) -> float | None:
     return float(high)
 
 
+def sure_return_or_nan(mandate: Mandate, objective: float) -> float:
+    rate = sure_return(mandate, objective)
+    return np.nan if rate is None else rate
+
+
 def marginal_utility(mandate: Mandate, wealth: Floats, step: float) -> float:
     """The objective's mean gain per unit of money, when `step` is added at every node."""
     with np.errstate(all="ignore"):

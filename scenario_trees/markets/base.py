@@ -277,13 +277,17 @@ class MarketSettings(Views):
         assets: Mapping[str, Asset | Mapping[str, Any]] | None = None,
     ) -> FittedMarket:
         """The `FittedMarket` for `assets`, fitted to `history`, with any views applied."""
-        checked = {}
-        for name, asset in (assets or {}).items():
-            with located(key=name):
-                checked[name] = asset if isinstance(asset, Asset) else Asset(**asset)
-        market = self._fit(history, checked)
+        market = self._fit(history, checked_assets(assets))
         return market.with_views(self.views, self.view_weight, self.view_years)
 
     @abstractmethod
     def _fit(self, history: "History | None", assets: Mapping[str, Asset]) -> FittedMarket:
         """The model without views."""
+
+
+def checked_assets(assets: Mapping[str, Asset | Mapping[str, Any]] | None) -> dict[str, Asset]:
+    checked = {}
+    for name, asset in (assets or {}).items():
+        with located(key=name):
+            checked[name] = asset if isinstance(asset, Asset) else Asset(**asset)
+    return checked

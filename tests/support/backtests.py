@@ -66,7 +66,9 @@ def run(frame=None, *, fund=FUND, market=None, tree=TREE, assets=ASSETS, rules=N
     settings = {"start": "2004-12", "end": "2007-12", "rivals": ()} | settings
     history = read_history(levels() if frame is None else frame)
     market, settings = market or LognormalSettings(), BacktestSettings(**settings)
-    return backtest(fund, history, assets, market, tree, settings, rivals=rules)
+    return backtest(
+        fund, tree, settings, market=market, history=history, assets=assets, rivals=rules
+    )
 
 
 def study_file(folder):

@@ -14,7 +14,7 @@ from calm.evaluation.backtest.simulation import TRUE_PLAN, World
 from calm.evaluation.backtest.strategies import PLAN
 from calm.evaluation.walk import Track
 from calm.fund.mandate import Mandate
-from calm.fund.sure_return import sure_return
+from calm.fund.sure_return import sure_return_or_nan
 from calm.report.document import Report
 from calm.report.result import Result
 from scenario_trees.arrays import Floats
@@ -30,7 +30,10 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Experiment(Result):
-    """A sure return is the riskless rate a year that the fund would like as well."""
+    """The plan and its rivals, followed on simulated paths.
+
+    A sure return is the riskless rate a year that the fund would like as well.
+    """
 
     _world: World
     _fitter: Fitter
@@ -124,8 +127,7 @@ class Experiment(Result):
         return pd.Index(list(accumulate(self._world.horizon.months, initial=0)), name="month")
 
     def _sure(self, utility: float) -> float:
-        rate = sure_return(self._yardstick, utility * self._yardstick.tree.scenarios)
-        return np.nan if rate is None else rate
+        return sure_return_or_nan(self._yardstick, utility * self._yardstick.tree.scenarios)
 
     def _gain(self, utility: Floats, base: Floats) -> tuple[float, ...]:
         """The difference in sure return, with an interval from the paired utilities."""

@@ -47,7 +47,7 @@ class Record:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Result):
-    """Tables by strategy start with the plan."""
+    """The plan and its rivals, followed through history. Tables by strategy start with the plan."""
 
     _horizon: Horizon
     _fitter: Fitter
@@ -76,6 +76,7 @@ class Backtest(Result):
         return self.weights_of(PLAN)
 
     def weights_of(self, strategy: str) -> pd.DataFrame:
+        """One strategy's shares of wealth after each date's trades."""
         record = self._records[strategy]
         return pd.DataFrame(record.track.weights[0], self._dates[:-1], list(record.steps.assets))
 

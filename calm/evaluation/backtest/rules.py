@@ -18,13 +18,18 @@ _ROUNDING = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Past:
-    """All that a rule is given. It holds copies, and nothing from after `month`."""
+    """All that a backtest gives to a rival of your own. It holds copies, and nothing later."""
 
     month: pd.Period
-    returns: pd.DataFrame  # each asset's net return, by month or by the market's step
-    weights: "pd.Series[float]"  # the drifted holdings, as shares of wealth
+    """The decision date."""
+    returns: pd.DataFrame
+    """Each asset's net return up to then, by month or by the market's step."""
+    weights: "pd.Series[float]"
+    """The drifted holdings, as shares of wealth."""
     wealth: float
-    history: History | None  # every column as it had been published; None on simulated paths
+    """The fund's value before trading."""
+    history: History | None
+    """A `History` of every column as it had been published; None on simulated paths."""
 
 
 Rule: TypeAlias = Callable[[Past], "Mapping[str, float] | pd.Series[float]"]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from calm.evaluation.stability.result import FORESIGHT, FRESH, IN_TREE, ON_MEANS, DecisionStability
 from calm.evaluation.stability.seeds import Trial
+from calm.fund.sure_return import sure_return_or_nan
 from calm.report.document import Axis, Chart, Report, Table, Unit
 from calm.report.text import as_text, show
 
@@ -65,12 +66,15 @@ def _on_seeds(run: DecisionStability) -> Iterator[str]:
 
 
 def _on_values(run: DecisionStability) -> Iterator[str]:
-    sure = run.values["sure_return"]
+    sure = run.worth["sure_return"]
     if np.isfinite(sure[IN_TREE]):
         worth = f"In its tree the plan is worth a sure {_rate(sure[IN_TREE])} a year"
         if np.isfinite(sure.get(FRESH, np.nan)):
             margin = _STANDARD_ERRORS * run.standard_error
-            low, high = (run._sure(run.out_of_sample + each) for each in (-margin, margin))
+            low, high = (
+                sure_return_or_nan(run._mandate, run.out_of_sample + each)
+                for each in (-margin, margin)
+            )
             worth += (
                 f"; on {run._settings.paths:,} fresh paths it is worth {_rate(sure[FRESH])} "
                 f"({_rate(low)} to {_rate(high)})"
@@ -124,8 +128,8 @@ def _evidence(run: DecisionStability) -> Iterator[Table | Chart]:
             f"{run.standard_error:.2g}. "
         )
     note += "A sure return is the riskless rate a year that the fund would like as well."
-    yield Table("values", "What the plan is worth", run.values, {"sure_return": "percent"}, note)
-    sure = run.values[["sure_return"]].dropna()
+    yield Table("values", "What the plan is worth", run.worth, {"sure_return": "percent"}, note)
+    sure = run.worth[["sure_return"]].dropna()
     if len(sure):
         yield Chart(
             "worth", "What the plan is worth", "bars", sure, y=Axis("Sure return a year", "percent")

@@ -21,7 +21,7 @@ from calm.execution.units import run_units
 from calm.formulation.model import formulate
 from calm.fund.fund import Fund
 from calm.fund.mandate import Mandate, settle
-from calm.fund.sure_return import sure_return
+from calm.fund.sure_return import sure_return_or_nan
 from calm.planning.solve import solve_formulation
 from calm.report.document import Report
 from calm.report.result import Result
@@ -37,7 +37,10 @@ ON_MEANS, FRESH = "deciding today on mean returns", "the plan, out of sample"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DecisionStability(Result):
-    """Values are expected utilities, unless they are called sure returns."""
+    """Today's decision over many seeds, and the plan's value beside three benchmarks.
+
+    Values are expected utilities, unless they are called sure returns.
+    """
 
     _mandate: Mandate
     _settings: StabilitySettings
@@ -68,7 +71,7 @@ class DecisionStability(Result):
 
     @property
     def standard_error(self) -> float:
-        """Of `out_of_sample`."""
+        """The standard error of `out_of_sample`."""
         if self._followed is None or not np.isfinite(self.out_of_sample):
             return np.nan
         pairs = self._followed.utility.reshape(-1, 2).mean(axis=1)
@@ -117,7 +120,7 @@ class DecisionStability(Result):
         return pd.DataFrame(own.weights, seeds, assets)
 
     @cached_property
-    def values(self) -> pd.DataFrame:
+    def worth(self) -> pd.DataFrame:
         """Each value, also as the riskless return a year that the fund would like as well."""
         values = {
             FORESIGHT: self.wait_and_see,
@@ -126,13 +129,12 @@ class DecisionStability(Result):
         }
         if self._followed is not None:
             values[FRESH] = self.out_of_sample
-        rows = {name: (value, self._sure(value)) for name, value in values.items()}
+        rows = {
+            name: (value, sure_return_or_nan(self._mandate, value))
+            for name, value in values.items()
+        }
         frame = pd.DataFrame.from_dict(rows, orient="index", columns=["utility", "sure_return"])
         return frame.rename_axis("case")
-
-    def _sure(self, utility: float) -> float:
-        rate = sure_return(self._mandate, utility)
-        return np.nan if rate is None else rate
 
     @property
     def _own(self) -> Trial | None:
@@ -149,16 +151,34 @@ class DecisionStability(Result):
 
 def stability(
     fund: Fund,
-    market: Market | None,
     tree: TreeSettings | ScenarioTree,
     settings: StabilitySettings | None = None,
     *,
+    market: Market | None = None,
+    executor: Executor | None = None,
+) -> DecisionStability:
+    """How far today's decision depends on the tree's seed, and what the plan is worth.
+
+    Give `TreeSettings` and the `market` to grow trees from. A ready-made tree has no other seeds
+    and no fresh paths, so it gets only the values within it.
+    """
+    return measure_stability(fund, tree, settings or StabilitySettings(), market, executor)
+
+
+def measure_stability(
+    fund: Fund,
+    tree: TreeSettings | ScenarioTree,
+    settings: StabilitySettings,
+    market: Market | None = None,
     executor: Executor | None = None,
     checkpoints: Checkpoints | None = None,
 ) -> DecisionStability:
-    """A ready-made tree has no seeds and no fresh paths, and gets only the values within it."""
-    settings = settings or StabilitySettings()
     if isinstance(tree, ScenarioTree):
+        if market is not None:
+            raise InputError(
+                "is already grown, so the market would go unused. Give its TreeSettings.",
+                key="tree",
+            )
         grown, growing = tree, None
     elif market is None:
         raise InputError("is missing, and trees are grown from it. Add it.", key="market")

@@ -21,7 +21,7 @@ from scenario_trees.arrays import Floats
 from scenario_trees.assets import Asset
 from scenario_trees.errors import located
 from scenario_trees.history.history import History
-from scenario_trees.markets.base import MarketSettings
+from scenario_trees.markets.base import MarketSettings, checked_assets
 from scenario_trees.tree_settings import TreeSettings
 
 _MIX_EVALUATIONS = 50  # the search's local polish does most of the work
@@ -34,29 +34,35 @@ def run(
     checkpoints: Path | None = None,
     rivals: Mapping[str, Rule] | None = None,
 ) -> Backtest | Experiment:
-    """`rivals` are your own functions from a `Past` to weights, by name.
-
-    A later date with no plan raises its error, whose `earlier` is the result up to that date.
-    """
     with located(file=study.path):
         return _completed(_run(study, executor, checkpoints, rivals))
 
 
 def backtest(
     fund: Fund,
-    history: History | None,
-    assets: Mapping[str, Asset],
-    market: MarketSettings,
     tree: TreeSettings,
-    settings: BacktestSettings,
+    settings: BacktestSettings | None = None,
     *,
+    market: MarketSettings,
+    history: History | None = None,
+    assets: Mapping[str, Asset] | None = None,
     rivals: Mapping[str, Rule] | None = None,
     executor: Executor | None = None,
 ) -> Backtest | Experiment:
-    """The same without a study file."""
-    return _completed(
-        _follow(fund, history, tree, Fitter(market, assets, settings), rivals, executor)
-    )
+    """Follow the plan and its rivals on paths that they have not seen.
+
+    Each date fits its own market and grows its own tree, so `tree` and `market` are settings.
+    `rivals` are your own functions from a `Past` to weights, by name. A later date with no plan
+    raises its error, whose `earlier` is the result up to that date.
+    """
+    if not isinstance(tree, TreeSettings):
+        raise InputError("is grown again at each date. Give its TreeSettings.", key="tree")
+    if not isinstance(market, MarketSettings):
+        raise InputError(
+            "is fitted again at each date. Give its settings, such as VarSettings().", key="market"
+        )
+    fitter = Fitter(market, checked_assets(assets), settings or BacktestSettings())
+    return _completed(_follow(fund, history, tree, fitter, rivals, executor))
 
 
 @job

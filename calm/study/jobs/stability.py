@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from calm.evaluation.stability.result import DecisionStability, stability
+from calm.evaluation.stability.result import DecisionStability, measure_stability
 from calm.execution.checkpoints import Checkpoints, fingerprint_of
 from calm.execution.executor import Executor
 from calm.study.job import job
@@ -15,7 +15,7 @@ def run(
 ) -> DecisionStability:
     settings, tree = study.section("stability"), study.tree_settings
     if tree.file is not None:
-        return stability(study.fund, None, study.tree, settings)
+        return measure_stability(study.fund, study.tree, settings)
     fingerprint = fingerprint_of("stability", study.fingerprint)
     saved = None if checkpoints is None else Checkpoints(checkpoints, fingerprint)
-    return stability(study.fund, study.market, tree, settings, executor=executor, checkpoints=saved)
+    return measure_stability(study.fund, tree, settings, study.market, executor, saved)

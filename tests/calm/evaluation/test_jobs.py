@@ -5,7 +5,9 @@ import shutil
 
 import pytest
 
+from calm import BacktestSettings
 from calm.cli.app import run as calm
+from calm.errors import InputError
 from calm.execution.executor import SerialExecutor
 from calm.execution.pools import open_executor
 from calm.report.stored import load_report
@@ -121,3 +123,19 @@ def test_reports_save_reload_and_draw_with_hostile_names(name, tmp_path):
         result.save(tmp_path / f"report.{suffix}")
     assert load_report(tmp_path / "report.json").report().answer == result.report().answer
     check_page(tmp_path / "report.html")
+
+
+def test_a_backtest_in_python_takes_a_studys_parts_but_not_what_they_made(models):
+    changes = {"tree.branching": "8.2", "tree.months": 12, "market.model": "lognormal"}
+    study = load_study(models / "us_fund.toml", changes | {"market.series": None})
+    settings = BacktestSettings(start="2015-12", end="2017-12", rivals=[])
+    data = {"history": study.history, "assets": study.tables["assets"]}
+    direct = backtest.backtest(
+        study.fund, study.tree_settings, settings, market=study.market_settings, **data
+    )
+    by_file = study.with_overrides({"backtest": settings.model_dump(exclude_unset=True)})
+    assert direct.annual_return == by_file.run("backtest").annual_return
+    with pytest.raises(InputError, match="tree: is grown again"):
+        backtest.backtest(study.fund, study.tree, settings, market=study.market_settings, **data)
+    with pytest.raises(InputError, match="market: is fitted again"):
+        backtest.backtest(study.fund, study.tree_settings, settings, market=study.market, **data)

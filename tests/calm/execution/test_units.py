@@ -70,10 +70,10 @@ def test_a_version_1_checkpoint_still_opens(monkeypatch):
     assert Checkpoints(Path(__file__).parent / "version_1", "study").load("unit") == "[0.5, NaN]"
 
 
-def test_clearing_leaves_other_runs(tmp_path):
+def test_deleting_a_runs_folder_leaves_other_runs(tmp_path):
     run(tmp_path)
     run(tmp_path, "other")
-    Checkpoints(tmp_path, "study").clear()
+    shutil.rmtree(Checkpoints(tmp_path, "study").folder)
     assert (len(run(tmp_path)), len(run(tmp_path, "other"))) == (6, 0)
 
 

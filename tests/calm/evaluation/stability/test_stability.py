@@ -12,6 +12,7 @@ from calm.evaluation.stability.settings import StabilitySettings
 from calm.planning.solve import solve
 from calm.study.jobs import stability as job
 from calm.study.study import load_study
+from scenario_trees.growth import grow_tree
 from tests.support.backtests import FUND, MARKET, TREE
 
 GROWTH = np.array([[1.25, 1.14], [1.06, 1.12]])
@@ -46,7 +47,7 @@ def test_the_textbooks_values_of_information(models):
 
 def test_the_spread_is_that_of_separate_solves():
     settings = StabilitySettings(seeds=4, branchings=["4.2"], paths=0)
-    result = stability(FUND, MARKET, TREE.replace(seed=5), settings)
+    result = stability(FUND, TREE.replace(seed=5), settings, market=MARKET)
     plans = [solve(FUND, TREE.replace(seed=seed).build(MARKET)) for seed in range(5, 9)]
     weights = pd.DataFrame([plan.weights for plan in plans])
     row = result.branchings.loc["8.4"]
@@ -61,7 +62,9 @@ def test_the_spread_is_that_of_separate_solves():
 
 def test_the_tree_is_widened_until_it_is_stable():
     tree = TREE.replace(branching="8")
-    result = stability(FUND, MARKET, tree, StabilitySettings(seeds=5, tolerance=0.05, paths=0))
+    result = stability(
+        FUND, tree, StabilitySettings(seeds=5, tolerance=0.05, paths=0), market=MARKET
+    )
     stable = result.branchings["stable"]
     assert not result.is_stable and stable.index[0] == "4"
     assert stable.iloc[-1] and not stable.iloc[-2] and result.recommended == stable.index[-1]
@@ -69,7 +72,9 @@ def test_the_tree_is_widened_until_it_is_stable():
 
 def test_a_tree_with_arbitrage_is_shown_to_flatter_the_plan():
     tree = TREE.replace(branching="2.2", sampling="plain", seed=3)
-    result = stability(FUND, MARKET, tree, StabilitySettings(seeds=3, branchings=[], paths=200))
+    result = stability(
+        FUND, tree, StabilitySettings(seeds=3, branchings=[], paths=200), market=MARKET
+    )
     assert result.gap > 4 * result.standard_error
 
 
@@ -85,7 +90,7 @@ def test_seeds_without_a_plan_are_counted_and_fail_the_criterion():
         objective={"utility": "linear"}, limits={"short": np.inf, "borrowing": np.inf}
     )
     settings = StabilitySettings(seeds=3, branchings=["2"], paths=0)
-    result = stability(fund, MARKET, TREE.replace(branching="64"), settings)
+    result = stability(fund, TREE.replace(branching="64"), settings, market=MARKET)
     assert result.branchings.loc["2", ["unsolved", "stable"]].tolist() == [2, False]
     assert "2 of 3 seeds" in result.report().warnings[0]
 
@@ -102,4 +107,9 @@ def test_seeds_without_a_plan_are_counted_and_fail_the_criterion():
 )
 def test_bad_settings_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
-        stability(FUND, MARKET, TREE, StabilitySettings(**keys))
+        stability(FUND, TREE, StabilitySettings(**keys), market=MARKET)
+
+
+def test_a_grown_tree_with_a_market_is_refused_rather_than_half_used():
+    with pytest.raises(InputError, match="tree: is already grown"):
+        stability(FUND, grow_tree(MARKET, TREE), market=MARKET)
