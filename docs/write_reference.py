@@ -143,7 +143,7 @@ def commands_page():
                 arguments.append(each.metavar if each.required else f"[{each.metavar}]")
                 label = each.metavar
             else:
-                value = each.metavar or each.name.upper()
+                value = each.metavar or "|".join(getattr(each.type, "choices", ()))
                 label = each.opts[0] if each.is_flag else f"{each.opts[0]} {value}"
             rows.append((f"`{label}`", each.help or ""))
         parts += [f"## {' '.join(['calm', name, *arguments])}", inspect.cleandoc(command.help)]

@@ -8,7 +8,7 @@ from pydantic import Discriminator, Field, Tag
 
 from calm.errors import InputError
 from scenario_trees.arrays import Floats
-from scenario_trees.errors import suggestion
+from scenario_trees.errors import check_known, suggestion
 from scenario_trees.paths import Paths
 from scenario_trees.settings import Rate, Settings
 
@@ -90,12 +90,7 @@ def yields(source: str | float, paths: Paths, key: str) -> Floats:
 
 def asset_yields(names: SeriesNames, assets: Sequence[str], paths: Paths) -> Floats:
     """Each asset's yield, by [date, asset, path]."""
-    for asset in names.asset_yields:
-        if asset not in paths.assets:
-            raise InputError(
-                f"unknown asset. {suggestion(asset, paths.assets)}",
-                key=f"series.asset_yields.{asset}",
-            )
+    check_known(names.asset_yields, paths.assets, "asset", key="series.asset_yields")
     sources: dict[str, str | float] = {
         asset: name for asset, name in _WILKIE_YIELDS.items() if name in paths.series
     }

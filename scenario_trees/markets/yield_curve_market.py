@@ -10,13 +10,9 @@ from pydantic import Field, model_validator
 
 from scenario_trees.arrays import Floats
 from scenario_trees.assets import Asset
-from scenario_trees.errors import InputError
+from scenario_trees.errors import InputError, check_known
 from scenario_trees.markets import yield_curve_calibration as calibration
-from scenario_trees.markets.base import (
-    FittedMarket,
-    Stability,
-    check_known,
-)
+from scenario_trees.markets.base import FittedMarket, Stability
 from scenario_trees.markets.parameters import (
     Matrix,
     Vector,
