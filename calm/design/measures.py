@@ -7,6 +7,7 @@ import numpy as np
 from calm.fund.mandate import Mandate
 from calm.fund.risk import Distribution
 from calm.fund.sure_return import sure_return
+from calm.planning.plan_outlook import owed_to_buy_out
 from calm.report.document import Unit
 from scenario_trees.arrays import Floats
 
@@ -51,7 +52,7 @@ def measures(mandate: Mandate, wealth: Floats, before: Mandate | None = None) ->
     level is taken from `before`, if a shock has since moved the liabilities.
     """
     tree, objective = mandate.tree, mandate.fund.objective
-    today, unit = float(wealth[0]), mandate.start.unit
+    today, unit = float(wealth[0]) - owed_to_buy_out(before or mandate), mandate.start.unit
     if objective.measure == "funding-ratio":
         today /= float((before or mandate).valuation.value(0)[0] or np.nan)
         unit = 1.0

@@ -16,6 +16,13 @@ from scenario_trees.arrays import Floats
 _ON_TARGET = 1e-6
 
 
+def owed_to_buy_out(mandate: Mandate) -> float:
+    """A buy-out leaves a surplus at the horizon, so losses count from today's wealth less this."""
+    liabilities = mandate.fund.liabilities
+    is_bought_out = liabilities is not None and liabilities.buy_out
+    return float(mandate.valuation.buy_out_price(0)[0]) if is_bought_out else 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Outlook:
     mandate: Mandate

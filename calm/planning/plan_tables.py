@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calm.formulation.model import Formulation
-from calm.planning.plan_outlook import Outlook
+from calm.planning.plan_outlook import Outlook, owed_to_buy_out
 from calm.planning.shadow_prices import binding_limits, price_of_money
 from calm.program.solution import Solution
 from calm.report.document import Table, Unit
@@ -66,8 +66,9 @@ def risk(outlook: Outlook) -> Table:
         "Reached in 95% of outcomes": (outcome.assured_wealth(0.95), unit),
         "Mean of the worst 5%": (outcome.tail_mean(0.95), unit),
     }
+    owed = owed_to_buy_out(outlook.mandate)
     if unit == "money":
-        start = float(outlook.ledger.wealth[0])
+        start = float(outlook.ledger.wealth[0]) - owed
         rows["Value at risk, 95%"] = (outcome.value_at_risk(0.95, reference=start), unit)
         rows["CVaR, 95%"] = (outcome.cvar(0.95, reference=start), unit)
     if target is not None:
@@ -80,7 +81,8 @@ def risk(outlook: Outlook) -> Table:
     )
     note = "The certainty equivalent is the sure outcome that the fund would like just as well."
     if unit == "money":
-        note += " Value at risk and CVaR are losses from today's wealth, so a gain is negative."
+        level = "surplus over the liabilities" if owed else "wealth"
+        note += f" Value at risk and CVaR are losses from today's {level}, so a gain is negative."
     units = {name: each for name, (_, each) in known.items()}
     return Table("risk", f"{outlook.measure.title} at the horizon", frame, units, note, "page")
 

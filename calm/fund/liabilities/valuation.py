@@ -61,10 +61,12 @@ class Valuation:
             for date in range(1, tree.stages + 1):
                 inflow[tree.nodes_at(date)] -= self._settled(stream, date)
         if self.liabilities.buy_out:
-            # Future contributions go with the benefits, however the funding ratio counts them.
-            rest = self._value_of(self.liabilities.net_outgo, tree.stages)
-            inflow[tree.nodes_at(tree.stages)] -= rest
+            inflow[tree.nodes_at(tree.stages)] -= self.buy_out_price(tree.stages)
         return inflow
+
+    def buy_out_price(self, date: int) -> Floats:
+        """Future contributions go with the benefits, however the funding ratio counts them."""
+        return self._value_of(self.liabilities.net_outgo, date)
 
     def value(self, date: int) -> Floats:
         """At each node of a date, the value of what is due later."""

@@ -14,6 +14,7 @@ from calm.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from calm.fund.mandate import Mandate
 from calm.fund.risk import Distribution
 from calm.planning.plan import Plan
+from calm.planning.plan_outlook import owed_to_buy_out
 from calm.report.document import Unit
 from calm.report.result import Result
 from calm.study.study import Study
@@ -119,7 +120,8 @@ def _findings(result: Result) -> dict[str, Any]:
         found = {"rows": result.records(), "measure": result._measure}
     elif isinstance(result, Guarantee):
         wealth = result.wealth.to_numpy(float)
-        final = Distribution(wealth[:, -1], result.probability).summary(reference=wealth[0, 0])
+        today = wealth[0, 0] - owed_to_buy_out(result._plan.formulation.mandate)
+        final = Distribution(wealth[:, -1], result.probability).summary(reference=today)
         found = {"rows": [final.to_dict() | _numbers(report.values)], "measure": "wealth"}
     else:
         found = {"rows": [_numbers(report.values)], "measure": "payout"}

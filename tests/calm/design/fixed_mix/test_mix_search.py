@@ -11,6 +11,7 @@ from calm.design.fixed_mix.bilinear import bilinear_rounds, solve_bilinear
 from calm.design.fixed_mix.outcome import MixRule, follow_mix
 from calm.design.fixed_mix.search import best_mix
 from calm.design.fixed_mix.settings import FixedMixSettings
+from calm.design.measures import measures
 from calm.errors import InfeasibleError, InputError, UnboundedError
 from calm.fund.fund import Fund
 from calm.fund.limits import Limits
@@ -45,6 +46,16 @@ def test_the_report_ranks_by_dominance_and_states_the_cash_flows():
     found = fixed_mix(fund, coin_flips(0.3, 0.1), settings)
     assert found.tables["dominance"].iloc[:, 0].tolist() == ["worse, first order", "the same"]
     assert "5.00 in and 2.00 out" in found.report().assumptions["Cash flows"]
+
+
+def test_after_a_buy_out_losses_count_from_todays_surplus():
+    """The fund is sure to keep its 100 and to pay 60 for the liabilities, so nothing is lost."""
+    owed = {"benefits": {"amount": [60], "months": [36]}, "discount": 0.0, "buy_out": True}
+    fund = Fund(cash=100, liabilities=owed, objective=Objective(utility="linear"))
+    found = fixed_mix(fund, coin_flips(0.1, -0.2))
+    assert found.tables["risk"].loc["Value at risk, 95%", "value"] == pytest.approx(0, abs=1e-6)
+    swept = measures(found._mandate, found.wealth.to_numpy())
+    assert (swept["mean"], swept["cvar"]) == pytest.approx((40, 0), abs=1e-6)
 
 
 def test_a_binding_turnover_limit_does_not_trap_the_search_in_a_local_optimum(models):
