@@ -2,7 +2,7 @@
 
 Both answers are replayed by one ledger, at exact costs, and count only if they meet every limit.
 Ipopt's model may waste money to slip under a limit, and is then solved again with that ruled out.
-Only its first solve is timed.
+Only its first solve is timed. The time limit is checked between iterations, which can be long.
 """
 
 import argparse
@@ -61,7 +61,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tiny tree, as a smoke test")
     parser.add_argument("--branching", nargs="+", default=[SMALL, FULL])
-    parser.add_argument("--time-limit", type=float, default=200, help="Ipopt's seconds a tree")
+    parser.add_argument("--time-limit", type=float, default=150, help="Ipopt's seconds a tree")
     options = parser.parse_args()
     best_mix(settle(*global_fund("4.2")), evaluations=1)  # loads the compiled code
     print(f"| {' | '.join(COLUMNS)} |\n{'| --- ' * len(COLUMNS)}|")
