@@ -143,8 +143,7 @@ def commands_page():
                 arguments.append(each.metavar if each.required else f"[{each.metavar}]")
                 label = each.metavar
             else:
-                value = each.metavar or "|".join(getattr(each.type, "choices", ()))
-                label = each.opts[0] if each.is_flag else f"{each.opts[0]} {value}"
+                label = each.opts[0] if each.is_flag else f"{each.opts[0]} {each.metavar}"
             rows.append((f"`{label}`", each.help or ""))
         parts += [f"## {' '.join(['calm', name, *arguments])}", inspect.cleandoc(command.help)]
         parts += [table(["argument", "meaning"], rows)] if rows else []

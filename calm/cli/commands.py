@@ -59,7 +59,9 @@ def new(
 
 def solve(
     study: Annotated[Path, Argument(metavar="STUDY", help="A study file, or an SMPS core file.")],
-    solver: Annotated[Solver, Option(help="The default, auto, tries tree first.")] = Solver.auto,
+    solver: Annotated[
+        Solver, Option(metavar="|".join(Solver), help="auto tries tree first.")
+    ] = Solver.auto,
     time: Annotated[Path | None, Option(metavar="FILE", help="The SMPS time file.")] = None,
     stoch: Annotated[Path | None, Option(metavar="FILE", help="The SMPS stoch file.")] = None,
     depth: Annotated[
