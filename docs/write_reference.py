@@ -30,6 +30,7 @@ ONLY = {
     "Plan": "weights objective status solver iterations accuracy holdings trades nodes wealth "
     "shadow_prices binding_limits",
     "BendersPlan": "bounds",
+    "Comparison": "table weights",
     "History": "columns start end between until window frame fingerprint",
     "ScenarioTree": "parent probability returns assets months cash_flow series labels notes seed "
     "stages scenarios node_count nodes_at path_probability elapsed_months",
@@ -239,8 +240,8 @@ def python_page():
             parts += entry(title(name, things[name]), things[name])
     parts += [
         "## Results",
-        "Calls give back these types, which need no import. Those of a job also have the\n"
-        "members of [`Result`](#result).",
+        "Calls give back these types, whose names and modules may change. Those of a job also\n"
+        "have the members of [`Result`](#result).",
     ]
     for kind, source in given_types().items():
         parts += entry(kind.__name__, kind, f"It comes from {source}.")

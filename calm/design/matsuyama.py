@@ -59,10 +59,11 @@ def risky_asset_cap(
     retained: float = 0.2,
     years: float = 1.0,
 ) -> float:
-    """The largest risky share at which retained profit pays for a guarantee (§3 and §5.1).
+    """The largest risky share at which retained profit pays for a guarantee.
 
     The guarantee is a put on the fund, and the insurer keeps the share `retained` of the call at
-    the same strike. The cap is infinite where that pays for the put at any volatility.
+    the same strike. The cap is infinite where that pays for the put at any volatility. See
+    Matsuyama (1999), §3 and §5.1.
     """
     _OptionModel(**locals())
     from scipy.optimize import brentq

@@ -6,7 +6,6 @@ import numpy as np
 
 from calm.fund.mandate import Mandate
 from calm.fund.risk import Distribution
-from calm.fund.sure_return import sure_return
 from calm.planning.plan_outlook import owed_to_buy_out
 from calm.report.document import Unit
 from scenario_trees.arrays import Floats
@@ -64,11 +63,6 @@ def measures(mandate: Mandate, wealth: Floats, before: Mandate | None = None) ->
     if target is not None:
         found["shortfall_probability"] = outcome.shortfall_probability(target, _ON_TARGET * unit)
     return found
-
-
-def sure_return_or_nan(mandate: Mandate, objective: float) -> float:
-    rate = sure_return(mandate, objective)
-    return np.nan if rate is None else rate
 
 
 def outcome_units(measure: str) -> dict[str, Unit]:

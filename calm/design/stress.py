@@ -9,10 +9,11 @@ from pydantic import AfterValidator, Field
 
 from calm.errors import InputError
 from calm.fund.fund import Fund
-from calm.fund.mandate import by_asset, check_names
+from calm.fund.mandate import by_asset
 from calm.report.text import as_text, listed
 from scenario_trees.arrays import Floats
 from scenario_trees.assets import Kind
+from scenario_trees.errors import check_known
 from scenario_trees.settings import ByName, Number, Settings, fraction_within
 from scenario_trees.tree import ScenarioTree
 
@@ -62,7 +63,7 @@ class Stress(Settings):
         return listed(list(self.changes()) or ["nothing changes"])
 
     def check(self, assets: Mapping[str, Kind]) -> None:
-        check_names(self.returns, assets, "stress.returns")
+        check_known(self.returns, assets, "asset", key="stress.returns")
         self._falls(assets)
 
     def with_rates(self, market: "FittedMarket") -> "FittedMarket":
@@ -110,7 +111,7 @@ class Stress(Settings):
 
     def on_fund(self, fund: Fund, market: "FittedMarket") -> Fund:
         """The fund once its bonds are repriced. Its targets stay the same in money."""
-        check_names(fund.holdings, market.assets, "fund.holdings")
+        check_known(fund.holdings, market.assets, "asset", key="fund.holdings")
         returns = dict(zip(market.assets, self.repricing(market).tolist(), strict=True))
         holdings = {name: held * (1 + returns[name]) for name, held in fund.holdings.items()}
         objective, wealth = fund.objective, fund.cash + sum(fund.holdings.values())

@@ -1,6 +1,6 @@
 """A fund checked against a tree, with every value settled by asset and by node."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +13,7 @@ from calm.fund.objective import by_date
 from calm.fund.utility import Utility
 from scenario_trees.arrays import Floats
 from scenario_trees.assets import Kind
-from scenario_trees.errors import suggestion
+from scenario_trees.errors import check_known
 from scenario_trees.tree import ScenarioTree
 
 _SECURITIES: tuple[Kind, ...] = ("equity", "bond")
@@ -108,10 +108,10 @@ def settle_by_asset(fund: Fund, assets: Mapping[str, Kind]) -> dict[str, Floats]
     """The mandate's arrays by asset. Every asset that the fund names is checked, with no tree."""
     limits = fund.limits
     for number, group in enumerate(limits.groups, 1):
-        check_names(group.assets, assets, f"limits.groups[{number}].assets")
+        check_known(group.assets, assets, "asset", key=f"limits.groups[{number}].assets")
     if limits.borrowing and "cash" not in assets.values():
         raise InputError("needs a cash asset to borrow in. Add one.", key="limits.borrowing")
-    check_names(fund.holdings, assets, "fund.holdings")
+    check_known(fund.holdings, assets, "asset", key="fund.holdings")
     return {
         "buy_cost": by_asset(fund.buy_cost, assets, "fund.buy_cost", _SECURITIES),
         "sell_cost": by_asset(fund.sell_cost, assets, "fund.sell_cost", _SECURITIES),
@@ -121,12 +121,6 @@ def settle_by_asset(fund: Fund, assets: Mapping[str, Kind]) -> dict[str, Floats]
         "short": by_asset(limits.short, assets, "limits.short", _SECURITIES)
         + by_asset(limits.borrowing, assets, "limits.borrowing", _CASH),
     }
-
-
-def check_names(names: Iterable[str], assets: Mapping[str, Kind], key: str) -> None:
-    for name in names:
-        if name not in assets:
-            raise InputError(f"unknown asset '{name}'. {suggestion(name, assets)}", key=key)
 
 
 def by_asset(
@@ -139,7 +133,7 @@ def by_asset(
     """One number for all assets of some kinds, or a table by name, as an array."""
     if not isinstance(value, Mapping):
         value = {name: value for name in assets if value is not None and assets[name] in kinds}
-    check_names(value, assets, key)
+    check_known(value, assets, "asset", key=key)
     for name, given in value.items():
         if assets[name] not in kinds and given != default:
             raise InputError(

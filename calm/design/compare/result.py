@@ -38,7 +38,7 @@ class Trial:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Result):
-    """Returns and losses are certainty-equivalent, a year."""
+    """Given portfolios against the optimum. Returns and losses are sure returns, a year."""
 
     _trials: tuple[Trial, ...]  # each market's best comes first
     _assets: tuple[str, ...]

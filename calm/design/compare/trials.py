@@ -8,14 +8,16 @@ import numpy as np
 from calm.design.compare.opening import FixedOpening
 from calm.design.compare.result import STRESSED, UNSTRESSED, Comparison, Trial
 from calm.design.compare.settings import FOREWARNED, HELD, OPTIMUM, CompareSettings
-from calm.design.measures import final_outcome, measures, sure_return_or_nan
+from calm.design.measures import final_outcome, measures
 from calm.errors import InfeasibleError, InputError
 from calm.evaluation.trading import rebalance
 from calm.formulation.model import formulate
 from calm.fund.fund import Fund
 from calm.fund.mandate import Mandate, by_asset, settle
+from calm.fund.sure_return import sure_return_or_nan
 from calm.planning.ledger import read_ledger
 from calm.planning.solve import solve_formulation
+from calm.report.result import with_seed
 from scenario_trees.arrays import Floats
 from scenario_trees.progress import task
 from scenario_trees.tree import ScenarioTree
@@ -52,7 +54,7 @@ def compare(
             trials.append(_trial(Trial(market, name), mandate, given.get(name), expected))
             given.setdefault(OPTIMUM, trials[0].holdings)
             advance(1, "")
-    return Comparison(tuple(trials), expected.assets, fund.objective.measure)
+    return with_seed(Comparison(tuple(trials), expected.assets, fund.objective.measure), tree)
 
 
 def _openings(mandate: Mandate, settings: CompareSettings) -> Iterator[tuple[str, Floats]]:

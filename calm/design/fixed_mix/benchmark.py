@@ -8,6 +8,7 @@ from calm.errors import InfeasibleError, SolverError, UnboundedError
 from calm.fund.fund import Fund
 from calm.fund.mandate import Mandate, by_asset, settle
 from calm.planning.solve import solve
+from calm.report.result import with_seed
 from scenario_trees.arbitrage import root_warning
 from scenario_trees.errors import located
 from scenario_trees.tree import ScenarioTree
@@ -44,7 +45,9 @@ def fixed_mix(fund: Fund, tree: ScenarioTree, settings: FixedMixSettings | None 
             )
         except InfeasibleError as error:  # rarer trades are larger, and may break a limit
             notes.append(f"The band of {100 * band:g} points is left out: {error}")
-    return FixedMix(settings, plan, mandate, best, tuple(relaxed), own, tuple(notes))
+    return with_seed(
+        FixedMix(settings, plan, mandate, best, tuple(relaxed), own, tuple(notes)), tree
+    )
 
 
 def _own_mix(mandate: Mandate, name: str, mix: dict[str, float]) -> MixOutcome:

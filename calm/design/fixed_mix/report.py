@@ -85,7 +85,7 @@ def _ledger(mandate: Mandate, outcome: MixOutcome) -> Ledger:
 
 def _answer(found: FixedMix, strategies: dict[str, _Strategy]) -> Iterator[str]:
     yield f"The best constant mix holds {mix_in_words(found.weights)}, restored at every date."
-    sure = found.certainty_equivalent_return
+    sure = found.sure_return
     if sure is not None:
         gain = ""
         if found.gain is not None:
@@ -125,7 +125,7 @@ def _values(found: FixedMix, strategies: dict[str, _Strategy]) -> dict[str, Any]
         return {
             "objective": objective if np.isfinite(objective) else None,
             "weights": dict(zip(found._mandate.assets, weights.tolist(), strict=True)),
-            "certainty_equivalent_return": sure,
+            "sure_return": sure,
             "expected_wealth": outlook.wealth[-1].mean,
         }
 

@@ -18,10 +18,11 @@ from calm.report.result import Result
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FixedMix(Result):
-    """Amounts are in money. Returns are a year."""
+    """The best constant mix, beside the dynamic plan. Amounts are in money, and returns a year."""
 
     settings: FixedMixSettings
-    plan: Plan | None  # the dynamic plan on the same tree, unless it has no optimum
+    plan: Plan | None
+    """The dynamic `Plan` on the same tree, or None if it has no optimum."""
     _mandate: Mandate
     _best: MixOutcome
     _relaxed: tuple[MixOutcome, ...]
@@ -44,15 +45,15 @@ class FixedMix(Result):
         return pd.Series(self._best.wealth, name="wealth").rename_axis("node")
 
     @cached_property
-    def certainty_equivalent_return(self) -> float | None:
-        """The riskless return that the fund would like just as well."""
+    def sure_return(self) -> float | None:
+        """The certainty-equivalent return: the riskless one that the fund would like as well."""
         return sure_return(self._mandate, self.objective)
 
     @cached_property
     def gain(self) -> float | None:
-        """What the dynamic plan gains over the mix, in certainty-equivalent return."""
+        """What the dynamic plan gains over the mix, in sure return."""
         dynamic = sure_return(self._mandate, self.plan.objective) if self.plan else None
-        fixed = self.certainty_equivalent_return
+        fixed = self.sure_return
         return None if dynamic is None or fixed is None else dynamic - fixed
 
     @cached_property

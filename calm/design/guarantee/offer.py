@@ -19,12 +19,13 @@ from calm.design.guarantee.tuning import (
     tune,
 )
 from calm.errors import InfeasibleError, InputError
-from calm.evaluation.horizon import smaller_tree
+from calm.evaluation.horizon import replanning_tree
 from calm.execution.checkpoints import Checkpoints
 from calm.execution.executor import Executor
 from calm.fund.fund import Fund
 from calm.fund.mandate import settle
-from scenario_trees.branching import parse_branching
+from calm.report.result import with_seed
+from scenario_trees.errors import located
 from scenario_trees.markets.protocol import Market
 from scenario_trees.tree import ScenarioTree
 from scenario_trees.tree_settings import TreeSettings
@@ -46,18 +47,30 @@ def guarantee(
     fund: Fund,
     tree: ScenarioTree,
     settings: GuaranteeSettings,
+    *,
+    market: Market | None = None,
+    executor: Executor | None = None,
+) -> Guarantee:
+    """The strategy that gives up least to meet a guaranteed rate with a stated confidence.
+
+    With the `market` that the tree was grown from, it is tuned on one sample of paths and reported
+    on another. Without, it is tuned and judged in the tree alone. If no strategy is found, the
+    `InfeasibleError` has the `best_rate` and the `best_confidence` that can be met.
+    """
+    return with_seed(find_guarantee(fund, tree, settings, market, executor=executor), tree)
+
+
+def find_guarantee(
+    fund: Fund,
+    tree: ScenarioTree,
+    settings: GuaranteeSettings,
     market: Market | None = None,
     *,
     tree_settings: TreeSettings | None = None,
     executor: Executor | None = None,
     checkpoints: Callable[[str], Checkpoints | None] | None = None,
 ) -> Guarantee:
-    """The strategy that gives up least to meet the guarantee.
-
-    With the market that the tree was grown from, it is tuned on one sample of paths and reported on
-    another. Without, it is tuned and judged in the tree alone. `tree_settings`, if given, set the
-    sampling and the seed of the trees for replanning.
-    """
+    """`tree_settings`, if given, also set the sampling of the trees for replanning."""
     strategies = Strategies(settle(fund, tree), settings)
     if market is None:
         return _in_tree(strategies)
@@ -68,7 +81,10 @@ def guarantee(
         counts = np.diff(tree.stage_starts)
         branching = ".".join(map(str, counts[1:] // counts[:-1]))
         tree_settings = TreeSettings(branching=branching, months=tree.months)
-    replanning = _replanning_tree(tree_settings, settings, len(tree.assets))
+        if tree.seed is not None:
+            tree_settings = tree_settings.replace(seed=tree.seed)
+    with located(key="guarantee"):
+        replanning = replanning_tree(tree_settings, len(tree.assets), settings.replanning)
     seed = tree_settings.seed if settings.seed is None else settings.seed
     return _out_of_sample(strategies, Simulator(market, replanning, seed, executor, checkpoints))
 
@@ -165,18 +181,6 @@ def _check_samples(settings: GuaranteeSettings) -> None:
                 f"{settings.confidence:.10g}. Use at least {fewest:,}, or a lower confidence.",
                 key=f"guarantee.{key}",
             )
-
-
-def _replanning_tree(tree: TreeSettings, settings: GuaranteeSettings, assets: int) -> TreeSettings:
-    if settings.branching is None:
-        return smaller_tree(tree, assets)
-    stages, wanted = len(parse_branching(settings.branching)), len(tree.children)
-    if stages != wanted:
-        raise InputError(
-            f"has {stages} stages, but the study's tree has {wanted}. Give it as many.",
-            key="guarantee.branching",
-        )
-    return tree.replace(branching=settings.branching)
 
 
 def _out_of_reach(

@@ -30,10 +30,14 @@ class OutOfSample:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Guarantee(Result):
-    """Amounts are in money. Figures are out of sample, unless there was no market to simulate."""
+    """A strategy that meets a guarantee, and what that costs.
+
+    Amounts are in money. Figures are out of sample, unless there was no market to simulate.
+    """
 
     settings: GuaranteeSettings
-    aim: float | None  # the tuned rate that plans aim at; None if the fund's own plan suffices
+    aim: float | None
+    """The tuned rate that plans aim at, or None if the fund's own plan suffices."""
     _plan: TreePlan
     _free_plan: TreePlan
     _trials: Mapping[float, Trial]

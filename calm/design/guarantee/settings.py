@@ -5,8 +5,7 @@ from typing import Annotated, Literal, Self, TypeAlias
 from pydantic import Field, model_validator
 
 from calm.errors import InputError
-from scenario_trees.branching import parse_branching
-from scenario_trees.errors import located
+from calm.evaluation.horizon import Branching
 from scenario_trees.settings import Confidence, Count, Positive, Rate, Seed, Settings
 
 Method: TypeAlias = Literal["target", "penalty", "cvar", "exact"]
@@ -30,8 +29,8 @@ class GuaranteeSettings(Settings):
     """The fresh paths on which the answer is reported."""
     tuning_paths: PathCount = 4_096
     """The other paths, on which the strategy is tuned."""
-    branching: str | None = None
-    """The tree for replanning on each path, such as "16.2.2". By default, a small one."""
+    replanning: Branching | None = None
+    """The branching of the trees on those paths, such as "16.2.2". By default, a small one."""
     seed: Seed | None = None
     """Draws both sets of paths. By default, the tree's seed."""
     time_limit: Positive = 10.0
@@ -41,7 +40,4 @@ class GuaranteeSettings(Settings):
     def _is_consistent(self) -> Self:
         if self.months and len(set(self.months)) < len(self.months):
             raise InputError("names a date twice. Name each once.", key="months")
-        if self.branching is not None:
-            with located(key="branching"):
-                parse_branching(self.branching)
         return self

@@ -36,6 +36,8 @@ class Layout:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep(Result):
+    """A job's results over a grid of settings."""
+
     table: pd.DataFrame
     """By point: its keys, `status`, measures, `efficient`, `weight.ASSET` and any `error`."""
     _layout: Layout
@@ -53,6 +55,7 @@ class Sweep(Result):
 
     @property
     def failures(self) -> pd.DataFrame:
+        """The rows of the points that failed, with each one's `error`."""
         return self.table.loc[
             self.table["status"] != "done", [*self._layout.grid, "status", "error"]
         ]

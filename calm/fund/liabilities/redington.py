@@ -10,7 +10,7 @@ from calm.errors import InputError
 from calm.fund.liabilities.settings import Liabilities
 from calm.fund.liabilities.valuation import Valuation
 from scenario_trees.arrays import Floats
-from scenario_trees.errors import suggestion
+from scenario_trees.errors import check_known
 from scenario_trees.tree import ScenarioTree
 
 _MATCHED = 0.01  # durations within this share of each other count as equal
@@ -46,7 +46,10 @@ class Redington:
 
     @property
     def table(self) -> pd.DataFrame:
-        """Duration is the discounted mean term, and convexity the discounted mean square term."""
+        """Each side's value, duration and convexity, and its value if rates move.
+
+        Duration is the discounted mean term, and convexity the discounted mean square term.
+        """
         rows = {}
         for name, side in (("assets", self._assets), ("liabilities", self._liabilities)):
             value = side.moment(0)
@@ -66,7 +69,10 @@ class Redington:
 
     @property
     def conditions(self) -> dict[str, bool]:
-        """Durations and convexities are compared in money, so a surplus need not be hedged."""
+        """Whether each of `value`, `duration` and `convexity` is met.
+
+        Durations and convexities are compared in money, so a surplus need not be hedged.
+        """
         return {
             "value": self._assets.moment(0) >= self._liabilities.moment(0) * (1 - 1e-9),
             "duration": abs(self.hedge_ratio - 1) <= _MATCHED,
@@ -75,6 +81,7 @@ class Redington:
 
     @property
     def is_immunised(self) -> bool:
+        """Whether all three conditions hold."""
         return all(self.conditions.values())
 
     def __repr__(self) -> str:
@@ -87,7 +94,10 @@ def redington(
     tree: ScenarioTree,
     holdings: "Mapping[str, float] | pd.Series[float]",
 ) -> Redington:
-    """Check today's holdings, in money. Only bonds in home currency answer to rates."""
+    """Test today's `holdings`, in money, against Redington's conditions for immunisation.
+
+    Only bonds in home currency answer to rates.
+    """
     valuation, now = Valuation(liabilities, tree), tree.elapsed_months[0]
     nothing = _Proceeds(np.zeros(0), np.zeros(0))
     owed, held = [nothing], [nothing]
@@ -98,9 +108,7 @@ def redington(
         level = valuation.index_level(stream.index, 0)[0]
         owed.append(_Proceeds(years, later.amounts * factors * level))
     for asset, amount in dict(holdings).items():
-        if asset not in tree.assets:
-            known = suggestion(asset, tree.assets)
-            raise InputError(f"unknown asset '{asset}'. {known}", key="holdings")
+        check_known([asset], tree.assets, "asset", key="holdings")
         if amount:
             one = _proceeds_of_one(asset, valuation)
             held.append(_Proceeds(one.years, amount * one.values))

@@ -14,7 +14,7 @@ from calm.fund.liabilities.discounting import Curves, check_series, curves_at, y
 from calm.fund.liabilities.payments import Payments
 from calm.fund.liabilities.settings import Liabilities
 from scenario_trees.arrays import Floats
-from scenario_trees.errors import suggestion
+from scenario_trees.errors import check_known
 from scenario_trees.tree import ScenarioTree
 
 _HIGHEST_YIELD = 50.0  # percent, today
@@ -36,9 +36,7 @@ class Valuation:
                     "prices or wages, not their rate of change.",
                     key=f"liabilities.{key}",
                 )
-        for name in owed.bond_terms.keys() - tree.assets.keys():
-            known = suggestion(name, tree.assets)
-            raise InputError(f"unknown asset '{name}'. {known}", key="liabilities.bond_terms")
+        check_known(owed.bond_terms, tree.assets, "asset", key="liabilities.bond_terms")
         real = {f"real_discount.{index}": each for index, each in owed.real_discount.items()}
         for key, discount in {"discount": owed.discount, **real}.items():
             for name in yields_named(discount):

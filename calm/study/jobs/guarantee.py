@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from calm.design.guarantee.offer import guarantee
+from calm.design.guarantee.offer import find_guarantee
 from calm.design.guarantee.result import Guarantee
 from calm.execution.checkpoints import Checkpoints, fingerprint_of
 from calm.execution.executor import Executor
@@ -16,13 +16,13 @@ def run(
 ) -> Guarantee:
     settings = study.section("guarantee")
     if study.tree_settings.file is not None:
-        return guarantee(study.fund, study.tree, settings)
+        return find_guarantee(study.fund, study.tree, settings)
 
     def checkpoints_of(trial: str) -> Checkpoints | None:
         name = fingerprint_of("guarantee", study.fingerprint, trial)
         return Checkpoints(checkpoints, name) if checkpoints else None
 
-    return guarantee(
+    return find_guarantee(
         study.fund,
         study.tree,
         settings,

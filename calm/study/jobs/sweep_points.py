@@ -9,10 +9,11 @@ import numpy as np
 from calm.design.compare.result import RATES, Comparison
 from calm.design.fixed_mix.result import FixedMix
 from calm.design.guarantee.result import Guarantee
-from calm.design.measures import measures, outcome_units, sure_return_or_nan
+from calm.design.measures import measures, outcome_units
 from calm.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from calm.fund.mandate import Mandate
 from calm.fund.risk import Distribution
+from calm.fund.sure_return import sure_return_or_nan
 from calm.planning.plan import Plan
 from calm.planning.plan_outlook import owed_to_buy_out
 from calm.report.document import Unit

@@ -36,7 +36,7 @@ def coin_flips(up=0.3, down=-0.2):
 def test_kellys_bet_is_a_fixed_mix_so_the_dynamic_plan_gains_nothing():
     found = fixed_mix(Fund(cash=1, objective=Objective(utility="log")), coin_flips())
     assert found.weights["stock"] == pytest.approx(0.5 / 0.2 - 0.5 / 0.3, abs=1e-5)
-    assert found.certainty_equivalent_return == pytest.approx((1.25 * 5 / 6) ** 0.5 - 1)
+    assert found.sure_return == pytest.approx((1.25 * 5 / 6) ** 0.5 - 1)
     assert found.gain == pytest.approx(0, abs=1e-7)
 
 
@@ -197,8 +197,8 @@ def test_the_command_reports_a_mix_of_the_users_that_breaks_a_limit(models, caps
     study = load_study(models / "benchmark_mix.toml", {"tree.branching": "5.4.2.2.2"})
     followed = follow_mix(settle(study.fund, study.tree), list(values["weights"].values()))
     assert values["objective"] == pytest.approx(followed.objective, abs=1e-12)
-    dynamic = values["dynamic"]["certainty_equivalent_return"]
-    assert values["gain"] == pytest.approx(dynamic - values["certainty_equivalent_return"])
+    dynamic = values["dynamic"]["sure_return"]
+    assert values["gain"] == pytest.approx(dynamic - values["sure_return"])
     assert not values["mixes"]["Fixed mix"]["feasible"]
     assert "breaks limits.position" in (tmp_path / "mix.json").read_text()
 

@@ -24,7 +24,7 @@ from tests.support.browser import check_page
 FUND = Fund(cash=100, objective=Objective(utility="linear"))
 ONE_YEAR = TreeSettings(branching="40", months=12)
 TWO_YEARS = TreeSettings(branching="10.4", months=12)
-QUICK = {"confidence": 0.9, "paths": 400, "tuning_paths": 256, "branching": "3.4"}
+QUICK = {"confidence": 0.9, "paths": 400, "tuning_paths": 256, "replanning": "3.4"}
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +48,7 @@ def test_the_true_probability_is_a_little_above_the_confidence(market, method):
         FUND,
         grow_tree(market, ONE_YEAR),
         GuaranteeSettings(rate=0, method=method, paths=4000),
-        market,
+        market=market,
     )
     truth = true_chance(market, found.weights["stock"])
     assert 0.95 < truth < 0.96
@@ -57,9 +57,18 @@ def test_the_true_probability_is_a_little_above_the_confidence(market, method):
     assert found.interval == pytest.approx(tuple(wilson))
 
 
+def test_the_paths_follow_the_trees_seed_by_default(market):
+    settings = GuaranteeSettings(rate=0, paths=512, tuning_paths=512)
+    tree = grow_tree(market, ONE_YEAR.replace(seed=5))
+    by_default, stated = (
+        guarantee(FUND, tree, each, market=market) for each in (settings, settings.replace(seed=5))
+    )
+    assert by_default.wealth.equals(stated.wealth)
+
+
 def test_the_report_is_on_other_paths_than_the_tuning(market):
     settings = GuaranteeSettings(rate=0, paths=512, tuning_paths=512, seed=5)
-    found = guarantee(FUND, grow_tree(market, ONE_YEAR), settings, market)
+    found = guarantee(FUND, grow_tree(market, ONE_YEAR), settings, market=market)
     fresh = simulate_paths(market, [12], 512, 5, first=512).returns[:, 0]
     np.testing.assert_allclose(found.wealth[12], 100 * (1 + fresh @ found.weights))
     assert found.out_of_sample == np.mean(fresh @ found.weights >= 0)
@@ -102,25 +111,29 @@ def test_an_unreachable_guarantee_gives_a_rate_that_can_be_met(market):
             FUND,
             grow_tree(market, ONE_YEAR),
             GuaranteeSettings(rate=0.06, tuning_paths=1024),
-            market,
+            market=market,
         )
     best = caught.value
     assert best.best_rate == pytest.approx(0.03, abs=2e-4)
     assert 0.45 < best.best_confidence < 0.52  # all in stock, whose median is about 6%
     settings = GuaranteeSettings(rate=best.best_rate, tuning_paths=1024, paths=1000)
-    assert guarantee(FUND, grow_tree(market, ONE_YEAR), settings, market).out_of_sample > 0.94
+    assert (
+        guarantee(FUND, grow_tree(market, ONE_YEAR), settings, market=market).out_of_sample > 0.94
+    )
 
 
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
         ({"confidence": 0.975, "paths": 100}, "guarantee.paths: 100 paths.*at least 200"),
-        ({"branching": "4.4.4"}, "guarantee.branching: has 3 stages"),
+        ({"replanning": "4.4.4"}, "guarantee.replanning: has 3 stages"),
     ],
 )
 def test_bad_settings(market, settings, message):
     with pytest.raises(InputError, match=message):
-        guarantee(FUND, grow_tree(market, TWO_YEARS), GuaranteeSettings(rate=0, **settings), market)
+        guarantee(
+            FUND, grow_tree(market, TWO_YEARS), GuaranteeSettings(rate=0, **settings), market=market
+        )
 
 
 def quick_study(models, **changes):
