@@ -4,7 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from calm.program.staged import Entries, ExpectationRow, Name, Row, Stage, StagedProgram, Variable
+from calm.program.staged import (
+    Entries,
+    ExpectationRow,
+    Name,
+    Row,
+    Stage,
+    StagedProgram,
+    Variable,
+    unit_of,
+)
 from calm.program.terms import Coefficient, Quadratic
 
 
@@ -27,15 +36,18 @@ def with_even_odds(program: StagedProgram) -> StagedProgram:
 
 
 def elastic(program: StagedProgram) -> StagedProgram:
-    """Minimises the rows' violation. The variables that measure it follow each stage's own."""
+    """Minimises the rows' violation. The variables that measure it follow each stage's own.
+
+    They are in the variables' units, however a row has been scaled.
+    """
     program = with_even_odds(program)
     variables = [[replace(each, integer=False) for each in s.variables] for s in program.stages]
 
     def breaches(number: int, row: Row | ExpectationRow) -> Entries:
-        entries = {}
+        entries, unit = {}, row.unit if isinstance(row, Row) else 1.0
         for sign, bound in ((1.0, row.lower), (-1.0, row.upper)):
             if np.isfinite(bound).any():
-                entries[len(variables[number])] = sign
+                entries[len(variables[number])] = sign * unit
                 variables[number].append(Variable(Name("breach", str(row.name)), lower=0.0))
         return entries
 
@@ -59,10 +71,13 @@ def recession(program: StagedProgram) -> StagedProgram:
         replace(row, lower=float(_cone(row.lower)), upper=float(_cone(row.upper)))
         for row in program.expectation_rows
     )
-    return StagedProgram(tuple(_receding(stage) for stage in program.stages), spanning)
+    terms = (term for stage in program.stages for term in stage.terms)
+    # Small gains are lifted, so that whether a ray is noticed does not depend on their unit.
+    unit = min(unit_of(t.linear if isinstance(t, Quadratic) else 1.0 for t in terms), 1.0)
+    return StagedProgram(tuple(_receding(stage, unit) for stage in program.stages), spanning)
 
 
-def _receding(stage: Stage) -> Stage:
+def _receding(stage: Stage, unit: float) -> Stage:
     lower = [np.maximum(_cone(each.lower), -1.0) for each in stage.variables]
     upper = [np.minimum(_cone(each.upper), 1.0) for each in stage.variables]
     terms = []
@@ -72,7 +87,7 @@ def _receding(stage: Stage) -> Stage:
             # A square outgrows any gain.
             straight = np.equal(term.square, 0)
             lower[j], upper[j] = lower[j] * straight, upper[j] * straight
-            terms.append(Quadratic(j, term.linear))
+            terms.append(Quadratic(j, term.linear / unit))
         else:
             # These utilities always rise, and fall faster than any gain can repay.
             lower[j] = np.maximum(lower[j], 0.0)

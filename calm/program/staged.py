@@ -4,7 +4,7 @@ Each stage has one pattern of variables and rows, shared by all its nodes. The p
 the probability-weighted sum of its terms.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -14,6 +14,13 @@ from calm.program.terms import Coefficient, Term
 from scenario_trees.arrays import Floats, Ints
 
 Entries: TypeAlias = Mapping[int, Coefficient]  # by the variable's position in its stage
+
+
+def unit_of(coefficients: Iterable[Coefficient]) -> float:
+    """The power of 16 nearest to the largest size, so that ordinary sizes all give 1."""
+    sizes = (np.abs(c).max() if isinstance(c, np.ndarray) else abs(c) for c in coefficients)
+    largest = max(sizes, default=0.0)
+    return float(16.0 ** round(np.log2(largest) / 4)) if 0 < largest < np.inf else 1.0
 
 
 class Name(NamedTuple):
@@ -43,6 +50,11 @@ class Row:
     inherited: Entries
     lower: Coefficient = -np.inf
     upper: Coefficient = np.inf
+
+    @property
+    def unit(self) -> float:
+        """About the row's largest entry: what one unit of a variable does to it."""
+        return unit_of((*self.own.values(), *self.inherited.values()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from typing import TypeAlias
 from calm.program.relaxations import elastic, recession
 from calm.program.solution import Solution, Status
 from calm.program.staged import StagedProgram
-from calm.solvers.check import typical_size
+from calm.solvers.check import finest_size, typical_size
 
 Solver: TypeAlias = Callable[[StagedProgram], Solution]
 
@@ -16,13 +16,20 @@ _LEAST_GAIN = 1e-7  # along a direction of length 1
 
 def is_infeasible(program: StagedProgram, solve: Solver) -> bool:
     """True only when that is proved."""
+    return _is_feasible(program, solve) is False
+
+
+def _is_feasible(program: StagedProgram, solve: Solver) -> bool | None:
+    """None where neither is proved."""
     relaxed = elastic(program)
     solution = solve(relaxed)
     if solution.status != "optimal":
-        return solution.status == "infeasible"  # some variable's bounds cross
+        return False if solution.status == "infeasible" else None  # some variable's bounds cross
     counts = (len(stage.variables) for stage in program.stages)
     breach = max(x[own:].max(initial=0) for x, own in zip(solution.values, counts, strict=True))
-    return bool(breach > _LEAST_BREACH * typical_size(relaxed, solution.values))
+    if breach > _LEAST_BREACH * typical_size(relaxed, solution.values):
+        return False
+    return True if breach <= _LEAST_BREACH * finest_size(relaxed, solution.values) else None
 
 
 def improving_ray(program: StagedProgram, solve: Solver) -> Solution | None:
@@ -32,6 +39,8 @@ def improving_ray(program: StagedProgram, solve: Solver) -> Solution | None:
 
 
 def why_no_optimum(program: StagedProgram, solve: Solver) -> Status | None:
-    if is_infeasible(program, solve):
+    """A ray proves nothing without a feasible point to start from."""
+    is_feasible = _is_feasible(program, solve)
+    if is_feasible is False:
         return "infeasible"
-    return "unbounded" if improving_ray(program, solve) else None
+    return "unbounded" if is_feasible and improving_ray(program, solve) else None

@@ -10,6 +10,7 @@ from calm.program.terms import Coefficient, Quadratic
 from scenario_trees.arrays import Floats, Ints
 
 TOLERANCE = 1e-6
+_SPREAD = 100.0  # errors are relative to at most this many times the smallest bound, or 1
 
 
 def is_accurate(accuracy: Accuracy) -> bool:
@@ -79,7 +80,7 @@ def measure(program: StagedProgram, solution: Solution) -> Accuracy:
     With integers there are no prices, and the gap comes from the solver's bound.
     """
     tally, values = Tally(), solution.values
-    size = typical_size(program, values)
+    size = finest_size(program, values)
     with np.errstate(all="ignore"):
         slopes, curvatures, objective_size = _derivatives(program, values, size)
         for number, stage in enumerate(program.stages):
@@ -105,6 +106,19 @@ def typical_size(program: StagedProgram, values: list[Floats]) -> float:
         if x.size
     ]
     return min((each for each in sizes if each > 1e-3), default=1.0)
+
+
+def finest_size(program: StagedProgram, values: list[Floats]) -> float:
+    """The typical size, unless some bound is far smaller: sums of money must not drown a share."""
+    size = typical_size(program, values)
+    if size <= _SPREAD:
+        return size
+    for stage in program.stages:
+        bounded = [(each, 1.0) for each in stage.variables] + [(r, r.unit) for r in stage.rows]
+        for each, unit in bounded:
+            ends = np.abs(np.append(each.lower, each.upper)) / unit
+            size = min(size, _SPREAD * max(float(ends.min(initial=size, where=ends > 0)), 1.0))
+    return size
 
 
 def _derivatives(
@@ -143,7 +157,8 @@ def _measure_rows(
     passed_up = {variable: np.zeros(stage.node_count) for variable in used}
     for position, row in enumerate(stage.rows):
         price = solution.prices[number][position] if solution.prices else np.zeros(1)
-        activity, row_size = np.zeros(stage.node_count), np.full(stage.node_count, size)
+        activity = np.zeros(stage.node_count)
+        row_size = np.full(stage.node_count, size * min(row.unit, 1.0))
         for entries, x, reduced in (
             (row.own, own, slopes[number]),
             (row.inherited, inherited, passed_up),

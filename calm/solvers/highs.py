@@ -22,7 +22,6 @@ from scenario_trees.progress import task
 _Model = highspy.HighsModelStatus
 _SIMPLEX_ROWS = 7_000  # above this, the interior point is the faster
 _TOLERANCES = {
-    "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
     "ipm_optimality_tolerance": 1e-10,
     "mip_feasibility_tolerance": 1e-8,
@@ -126,6 +125,12 @@ def _objective_scale(matrices: Matrices) -> float:
     return float(1 / sizes[sizes > 0].mean()) if sizes.any() else 1.0
 
 
+def _feasibility_tolerance(matrices: Matrices) -> float:
+    """Rounding alone leaves rows of large amounts unmet, which must not pass for infeasibility."""
+    required = np.maximum(matrices.row_lower, -matrices.row_upper).max(initial=0)
+    return float(np.clip(1e-15 * required, 1e-9, 1e-4))
+
+
 def _settle(linear_program: Matrices) -> Any:
     for method in _methods(linear_program):
         highs = _run(linear_program, 1.0, method)
@@ -137,7 +142,8 @@ def _settle(linear_program: Matrices) -> Any:
 def _run(matrices: Matrices, scale: float, options: Mapping[str, Any]) -> Any:
     """Minimise minus `scale` times the objective, without its constant."""
     highs: Any = _Highs()  # its subclass Highs prints a banner before it can be silenced
-    for name, value in {"output_flag": False, **_TOLERANCES, **options}.items():
+    tolerances = _TOLERANCES | {"primal_feasibility_tolerance": _feasibility_tolerance(matrices)}
+    for name, value in {"output_flag": False, **tolerances, **options}.items():
         # A rejected option is otherwise silent, and the default QP method takes hours.
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise SolverError(

@@ -87,9 +87,10 @@ class Master:
         self._simplex = Simplex(self._gains, lower, upper)
         self._simplex.add_rows(
             np.concatenate((self._point, self._state, self._moves)),
-            np.hstack((node.own, node.inherited, node.inherited, -node.inherited)),
-            node.row_lower / size,
-            node.row_upper / size,
+            np.hstack((node.own, node.inherited, node.inherited, -node.inherited))
+            / node.row_units[:, None],
+            node.row_lower / (size * node.row_units),
+            node.row_upper / (size * node.row_units),
         )
         self._divisors = np.zeros(0)
         self._last: Reply | None = None
@@ -230,7 +231,7 @@ class Master:
         )
         prices = vertex.row_prices * unit
         weights = prices[rows:] / self._divisors[: len(prices) - rows]
-        return cuts, Proof(prices[:rows] / self.size, weights)
+        return cuts, Proof(prices[:rows] / (self.size * self.node.row_units), weights)
 
     def _columns(self, children: Ints, inherited: Ints) -> Ints:
         return np.hstack((np.tile(inherited, (len(children), 1)), self.node.budgets[children]))

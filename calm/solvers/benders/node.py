@@ -18,6 +18,7 @@ class Node:
     """
 
     own: Floats
+    row_units: Floats  # what the simplex method divides each row by
     inherited: Floats
     row_lower: Floats
     row_upper: Floats
@@ -74,6 +75,7 @@ def read_node(
     lower, upper = np.reshape(bounds, (-1, 2)).T
     return Node(
         own,
+        np.array([row.unit for row in stage.rows] + [1.0] * len(spanning)),
         above,
         row_lower,
         row_upper,

@@ -54,7 +54,7 @@ def outline(program: StagedProgram, depth: int) -> Outline:
         replace(row, entries={number: e for number, e in row.entries.items() if number < depth})
         for row in program.expectation_rows
     )
-    required = (np.maximum(row.lower, -row.upper) for stage in stages for row in stage.rows)
+    required = (np.maximum(r.lower, -r.upper) / r.unit for stage in stages for r in stage.rows)
     return Outline(
         StagedProgram(stages[:depth], spanning, program.constant),
         [stage.parent for stage in stages[: depth + 1]],
