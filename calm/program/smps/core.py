@@ -85,6 +85,8 @@ def read_core(source: Source) -> Core:
     }
     core, order = Core(), list(readers)
     for section in sorted(source.sections(["NAME", *order]), key=lambda s: order.index(s.name)):
+        if len(section.header.fields) > 2 and not section.name.startswith("OBJ"):
+            raise section.header.error("has data after a section's name. Start data with a space.")
         readers[section.name](core, section)
     if core.objective == NONE or not core.columns:
         raise InputError(

@@ -162,6 +162,7 @@ def test_files_as_people_save_them_give_the_same_optimum(read, change, encoding)
         ("core", CORE, "3.0   NEED2", "3.0   ROOM", "line 10: puts a column of period T2 in a row"),
         ("core", CORE, "3.0   NEED2", "3.0   COST", "line 10: repeats a value"),
         ("core", CORE, "RHS       NEED3", "RHS2      NEED3", "line 14: starts a second RHS set"),
+        ("core", CORE, "    RHS       NEED3", "RHS NEED3", "line 14: has data after a section's"),
         ("core", CORE, "ENDATA", "", "cor: line 16: ends without ENDATA"),
         ("core", CORE, "BOUNDS", "SOS", "line 15: 'SOS' is not a section"),
         ("core", CORE, " UP ", " SC ", "line 16: unknown type of bound 'SC'"),
