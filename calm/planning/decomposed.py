@@ -58,6 +58,19 @@ class _Piece:
         tree = grow_tree(self.market, self.settings, subtrees=self.subtrees)
         return formulate(settle(self.fund, tree), scale=self.scale)
 
+    def alone(self) -> Formulation:
+        """Only what binds these subtrees whatever the others do, with the whole tree's labels."""
+        fund, children = self.fund, self.settings.children
+        limits = fund.limits.model_copy(update={"cvar": ()})
+        tree = grow_tree(self.market, self.settings, subtrees=self.subtrees)
+        labels, first = ["0"], 1
+        for count in nodes_by_date(children)[1:]:
+            each = count // children[0]
+            own = range(first + each * self.subtrees.start, first + each * self.subtrees.stop)
+            labels, first = [*labels, *map(str, own)], first + count
+        tree = replace(tree, labels=tuple(labels))
+        return formulate(settle(fund.model_copy(update={"limits": limits}), tree), scale=self.scale)
+
     def as_part(self, program: StagedProgram) -> StagedProgram:
         share = len(self.subtrees) / self.settings.children[0]
         root, *later = program.stages
@@ -114,13 +127,13 @@ def solve_decomposed(
     may_hide_arbitrage = bool(np.isinf(first.mandate.short).any())
     verdict, search = solver.decompose(pieces, depth, executor, suspect_ray=may_hide_arbitrage)
     if search is None or verdict.status != "optimal":
-        raise _no_plan(first, verdict, is_whole=len(pieces) == 1)
+        raise _no_plan(pieces, verdict, executor)
     units = list(enumerate(zip(pieces, recipes(search), strict=True)))
     digest = partial(_digest, -(-settings.scenarios // MOST_OUTCOMES))
     digests = run_units(digest, units, executor, description="Reading the plan")
     verdict = audited(verdict, search, [each.audit for each in digests])
     if verdict.status != "optimal":
-        raise _no_plan(first, verdict, is_whole=False)
+        raise _unsolved(verdict)
     today = cast(Solution, digests[0].solution)
     if conflict := no_portfolio_fits(first, today):
         raise conflict
@@ -166,9 +179,9 @@ def _pooled(first: Formulation, ledger: Ledger, digests: list[_Digest]) -> Poole
     return PooledOutlook(first.mandate, ledger, wealth, outcome)
 
 
-def _no_plan(first: Formulation, verdict: Solution, is_whole: bool) -> Exception:
-    """The first piece can explain a fault of today's, and any fault if it is the whole tree."""
-    if is_whole:
+def _no_plan(pieces: list[_Piece], verdict: Solution, executor: Executor | None) -> Exception:
+    first = pieces[0].formulation()
+    if len(pieces) == 1:
         require_optimal(first, verdict)
     advice = "The default solver names the cause, on a tree that is small enough for it."
     if verdict.status == "unbounded":
@@ -177,10 +190,22 @@ def _no_plan(first: Formulation, verdict: Solution, is_whole: bool) -> Exception
             f"limits.borrowing finite amounts, or give the tree more branches. {advice}"
         )
     if verdict.status != "infeasible":
-        return SolverError(" ".join((*verdict.notes, "Try another depth or another solver.")))
+        return _unsolved(verdict)
     if is_infeasible(StagedProgram(first.program.stages[:1]), solve_program):
         return explain_infeasible(first)
+    fails = run_units(_fails_alone, pieces, executor, description="Finding the subtrees at fault")
+    if any(fails):
+        return explain_infeasible(pieces[fails.index(True)].alone())
+    cause = "limits.cvar together with the other" if first.program.expectation_rows else "the"
     return InfeasibleError(
-        "the fund is infeasible: no portfolio today lets every scenario meet the limits and cash "
-        f"flows. Ease a limit or reduce the outflows. {advice}"
+        f"the fund is infeasible: no one portfolio today lets all the scenarios meet {cause} "
+        f"limits and cash flows. Ease a limit or reduce the outflows. {advice}"
     )
+
+
+def _fails_alone(piece: _Piece) -> bool:
+    return is_infeasible(piece.alone().program, solve_program)
+
+
+def _unsolved(verdict: Solution) -> SolverError:
+    return SolverError(" ".join((*verdict.notes, "Try another depth or another solver.")))

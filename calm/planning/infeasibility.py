@@ -69,6 +69,27 @@ def check_position_limits(mandate: Mandate) -> None:
     )
 
 
+def certain_ruin(mandate: Mandate) -> InfeasibleError | None:
+    """A node where every asset is lost leaves any plan a utility of minus infinity."""
+    tree = mandate.tree
+    ruined = tree.returns.max(axis=1) <= -1
+    for date in range(1, tree.stages + 1):
+        nodes, utility = tree.nodes_at(date), mandate.utilities.get(date)
+        ruined[nodes] = (ruined[nodes] | ruined[tree.parent[nodes]]) & (
+            mandate.cash_flow[nodes] <= 0
+        )
+        if utility is None or not ruined[nodes].any():
+            continue
+        if utility.name in ("power", "log") and utility.aversion >= 1 and utility.floor >= 0:
+            node = tree.label(nodes.start + int(ruined[nodes].argmax()))
+            return InfeasibleError(
+                f"every plan has nothing left at node {node}, since all assets "
+                f"return -100% on the way there, and {utility.name} utility is then minus "
+                "infinity. Check those returns, add a safe asset, or choose another utility."
+            )
+    return None
+
+
 def _fails(program: StagedProgram, date: int, keys: Collection[str]) -> bool:
     return is_infeasible(_restricted(program, date, keys), solve_program)
 

@@ -8,7 +8,7 @@ from calm.errors import SolverError, UnboundedError
 from calm.formulation.model import Formulation, formulate
 from calm.fund.fund import Fund
 from calm.fund.mandate import settle
-from calm.planning.infeasibility import check_position_limits, explain_infeasible
+from calm.planning.infeasibility import certain_ruin, check_position_limits, explain_infeasible
 from calm.planning.plan import Plan
 from calm.planning.room import require_room
 from calm.planning.slips import check_arguments, likely_slips
@@ -65,7 +65,7 @@ def require_optimal(formulation: Formulation, solution: Solution) -> Solution:
     if solution.status == "unbounded":
         raise UnboundedError("the objective can rise without limit. Add a limit.")
     if solution.status != "optimal":
-        raise SolverError(
+        raise certain_ruin(formulation.mandate) or SolverError(
             f"{' '.join(solution.notes)} Try another solver, or less extreme parameters.".lstrip()
         )
     return replace(solution, notes=solution.notes + waste_note(formulation, solution))

@@ -1,4 +1,5 @@
 import json
+import re
 import sys
 
 import numpy as np
@@ -97,7 +98,7 @@ def test_a_tree_with_too_many_outcomes_to_keep_is_sampled(models, small_pieces, 
 @pytest.mark.parametrize(
     ("overrides", "error", "words"),
     [
-        ({"fund.cash_flows": [0, 0, -1000]}, calm.InfeasibleError, "no portfolio today"),
+        ({"fund.cash_flows": [0, 0, -1000]}, calm.InfeasibleError, "at month 18.*1,000.00 at"),
         ({"limits.position": 0.05}, calm.InfeasibleError, "limits.position: allows 60%"),
         (
             {"limits": {"short": np.inf}, "objective": {"utility": "exponential", "aversion": 3}},
@@ -109,6 +110,22 @@ def test_a_tree_with_too_many_outcomes_to_keep_is_sampled(models, small_pieces, 
 def test_a_fund_with_no_best_plan_says_so(models, small_pieces, overrides, error, words):
     with pytest.raises(error, match=words):
         decompose(small_study(models, **overrides))
+
+
+def test_an_infeasible_piece_names_its_date_and_a_node_of_the_whole_tree(models, small_pieces):
+    study = small_study(models, "us_fund", **{"tree.branching": "10.8", "tree.months": 12})
+    tree = study.tree
+    # The most that each leaf could hold, with foresight and no costs.
+    growth = 1 + tree.returns.max(axis=1)
+    most = study.fund.cash * growth * growth[tree.parent]
+    leaves = tree.nodes_at(2)
+    outflow = float(np.sort(most[leaves])[1])
+    overrides = {"tree.branching": "10.8", "tree.months": 12, "fund.cash_flows": [0, -outflow]}
+    with pytest.raises(calm.InfeasibleError, match="at month 24.*cash flow out") as error:
+        decompose(small_study(models, "us_fund", **overrides))
+    node = int(re.search(r"node (\d+)", str(error.value))[1])
+    assert leaves.start <= node < leaves.stop
+    assert most[node] < np.median(most[leaves])
 
 
 @pytest.mark.parametrize(

@@ -73,3 +73,13 @@ def test_auto_falls_back_from_a_wrong_answer_and_says_so(monkeypatch, objective,
 def test_a_misspelt_solver_gets_a_suggestion():
     with pytest.raises(calm.InputError, match="Did you mean 'highs'"):
         calm.solve(plain_fund(), TREE, "hihgs")
+
+
+@pytest.mark.parametrize("node", [2, 6])
+def test_a_total_loss_under_log_utility_is_named(node):
+    tree = random_tree((2, 2))
+    returns = tree.returns.copy()
+    returns[node] = -1
+    first_leaf = max(node, 5)
+    with pytest.raises(calm.InfeasibleError, match=f"nothing left at node {first_leaf},"):
+        calm.solve(plain_fund(objective={"utility": "log"}), replace(tree, returns=returns), "tree")
