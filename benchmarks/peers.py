@@ -20,8 +20,13 @@ class Timed(NamedTuple):
     iterations: int
 
 
-def piqp_solve(program: StagedProgram, tolerance: float = 1e-8, scale: float = 1.0) -> Timed:
-    """`scale` multiplies the objective, whose coefficients are otherwise probabilities."""
+def piqp_solve(
+    program: StagedProgram, tolerance: float = 1e-8, scale: float = 1.0, *, condensed: bool = False
+) -> Timed:
+    """`scale` multiplies the objective, whose coefficients are otherwise probabilities.
+
+    `condensed` folds the inequalities into the Hessian, as the tree solver does.
+    """
     import piqp
 
     m = to_matrices(program)
@@ -34,6 +39,8 @@ def piqp_solve(program: StagedProgram, tolerance: float = 1e-8, scale: float = 1
         *(m.lower, m.upper),
     )
     solver = piqp.SparseSolver()
+    if condensed:
+        solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_ineq_cond
     solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = tolerance
     solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = tolerance / 10
     began = time.perf_counter()

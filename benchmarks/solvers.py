@@ -3,7 +3,7 @@
     python -m benchmarks.solvers [--quick] [CASE ...]
 
 The tree solver's time is the whole of `calm.solve`: formulating, solving and checking. PIQP and
-Clarabel are timed without building their matrices, at the settings that are fastest for them.
+Clarabel are timed without building their matrices, at the fastest of the settings that are tried.
 """
 
 import argparse
@@ -46,15 +46,23 @@ def tree_solver(fund: calm.Fund, tree: ScenarioTree) -> Timed:
 
 
 def tuned(peer: Callable[..., Timed], fund: calm.Fund, tree: ScenarioTree, best: float) -> Timed:
-    """The faster of two scalings, each at the loosest tolerance that is accurate enough."""
-    program, runs = cases.program_of(fund, tree), []
+    """The faster of two scalings, each at the loosest tolerance that is accurate enough.
+
+    The winner runs again, since the tree solver's time is also a best of several.
+    """
+    program, runs = cases.program_of(fund, tree), {}
     for scale in (float(tree.scenarios), 1.0):
         for tolerance in (1e-7, 1e-8, 1e-9):
-            runs.append(peer(program, tolerance, scale))
-            if error_of(runs[-1], best) <= ACCURACY:
+            runs[tolerance, scale] = peer(program, tolerance, scale)
+            if error_of(runs[tolerance, scale], best) <= ACCURACY:
                 break
-    accurate = [run for run in runs if error_of(run, best) <= ACCURACY]
-    return min(accurate) if accurate else min(runs, key=lambda run: error_of(run, best))
+
+    def rank(run: Timed) -> tuple[float, float]:
+        return max(error_of(run, best), ACCURACY), run.seconds
+
+    winner = min(runs, key=lambda settings: rank(runs[settings]))
+    again = [peer, partial(peer, condensed=True)] if peer is peers.piqp_solve else [peer]
+    return min(runs[winner], *(each(program, *winner) for each in again), key=rank)
 
 
 def from_matrices(solve: Callable[..., object], fund: calm.Fund, tree: ScenarioTree) -> Timed:

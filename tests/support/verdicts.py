@@ -1,6 +1,10 @@
 """The tree solver's answer on a hard random fund, judged by another solver's."""
 
 import calm
+from calm.formulation.model import formulate
+from calm.fund.mandate import settle
+from calm.program.matrices import to_matrices
+from calm.solvers.highs import why_no_optimum
 from tests.support.random_funds import random_fund
 
 
@@ -20,6 +24,10 @@ def verdict(seed):
     status, objective = _outcome(fund, tree, "tree")
     if status == "unsolved":
         return "needs the fallback"
+    if status == "unbounded":
+        # calm.solve looks for an arbitrage with the tree solver, whichever solver it is given.
+        found = why_no_optimum(to_matrices(formulate(settle(fund, tree)).program))
+        return "unbounded, agreed" if found == status else f"unbounded, but highs says {found}"
     curved = fund.objective.utility in ("exponential", "power", "log")
     for peer in ("ipopt",) if curved else ("highs", "ipopt"):
         peer_status, peer_objective = _outcome(fund, tree, peer)
