@@ -11,10 +11,12 @@ import pandas as pd
 from calm.report.document import Chart, Report, Table
 from calm.report.saving import save_report
 from scenario_trees.files import PathLike
-from scenario_trees.tree import ScenarioTree
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
+
+    from scenario_trees.tree import ScenarioTree
+    from scenario_trees.tree_settings import TreeSettings
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ def record_origin(
     )
 
 
-def with_seed(result: Found, tree: ScenarioTree) -> Found:
+def with_seed(result: Found, tree: "ScenarioTree | TreeSettings") -> Found:
     """The result, which now records the seed that its tree was grown from, if there is one."""
     if tree.seed is not None:
         record_origin(result, provenance={"seed": {"tree": tree.seed}})

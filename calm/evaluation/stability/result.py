@@ -24,7 +24,7 @@ from calm.fund.mandate import Mandate, settle
 from calm.fund.sure_return import sure_return_or_nan
 from calm.planning.solve import solve_formulation
 from calm.report.document import Report
-from calm.report.result import Result
+from calm.report.result import Result, with_seed
 from scenario_trees.errors import located
 from scenario_trees.growth import grow_tree
 from scenario_trees.markets.protocol import Market
@@ -162,7 +162,8 @@ def stability(
     Give `TreeSettings` and the `market` to grow trees from. A ready-made tree has no other seeds
     and no fresh paths, so it gets only the values within it.
     """
-    return measure_stability(fund, tree, settings or StabilitySettings(), market, executor)
+    found = measure_stability(fund, tree, settings or StabilitySettings(), market, executor)
+    return with_seed(found, tree)
 
 
 def measure_stability(

@@ -15,6 +15,7 @@ from calm.execution.checkpoints import Checkpoints, fingerprint_of
 from calm.execution.executor import Executor
 from calm.fund.fund import Fund
 from calm.fund.mandate import Mandate
+from calm.report.result import with_seed
 from calm.study.job import job
 from calm.study.study import Study
 from scenario_trees.arrays import Floats
@@ -62,7 +63,7 @@ def backtest(
             "is fitted again at each date. Give its settings, such as VarSettings().", key="market"
         )
     fitter = Fitter(market, checked_assets(assets), settings or BacktestSettings())
-    return _completed(_follow(fund, history, tree, fitter, rivals, executor))
+    return _completed(with_seed(_follow(fund, history, tree, fitter, rivals, executor), tree))
 
 
 @job
