@@ -49,14 +49,6 @@ def test_pieces_give_the_plan_of_the_whole_tree(models, small_pieces, overrides,
 
 
 @pytest.mark.slow
-def test_the_global_fund_agrees_with_the_tree_solver(models):
-    study = calm.load_study(models / "global_fund.toml")
-    found, direct = (calm.solve(study.fund, study.tree, name) for name in ("benders", "tree"))
-    assert found.solver == "benders"
-    assert found.objective == pytest.approx(direct.objective, rel=1e-5)
-
-
-@pytest.mark.slow
 def test_a_cvar_limit_binds_across_the_pieces(models, small_pieces):
     study, free = small_study(models, **CVAR), small_study(models)
     whole = calm.solve(study.fund, study.tree)
@@ -186,9 +178,9 @@ def test_workers_and_a_cluster_give_the_same_bits(models, small_pieces, cluster)
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap is Linux's")
-def test_a_tree_is_solved_under_a_memory_cap_that_the_direct_solver_breaks(models):
-    study = calm.load_study(models / "global_fund.toml", {"tree.branching": "256.16.2.2"})
-    options = {"branching": study.tree_settings.branching, "cap": 60 * 2**20}
+def test_the_global_fund_is_solved_under_a_memory_cap_that_the_direct_solver_breaks(models):
+    study = calm.load_study(models / "global_fund.toml")
+    options = {"branching": study.tree_settings.branching, "cap": 40 * 2**20}
     assert solve_in_a_process("tree", **options) is None
     found = solve_in_a_process("benders", **options)
     assert found["objective"] == pytest.approx(calm.solve(study.fund, study.tree).objective, 1e-5)

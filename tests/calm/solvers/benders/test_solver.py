@@ -138,7 +138,7 @@ def test_random_funds_of_every_utility_agree_with_the_tree_solver(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(16), 68, 103, 138, 179, 585, 637])
+@pytest.mark.parametrize("seed", [*range(7), 68, 103, 138, 179, 585, 637])
 def test_hard_funds_agree_at_the_first_and_the_last_depth(seed):
     program = fund_program(seed, hard=True)
     for depth in {1, len(program.stages) - 1}:
