@@ -160,7 +160,7 @@ def _reaches_month_end(months: Ints, last_days: Ints, spacing: float) -> Bools:
     whole: Bools = days_left < _LONGEST_CLOSURE + spacing
     # Nothing follows the last month to show that the market was shut: allow one holiday.
     if spacing < 5:
-        whole[-1] = np.busday_count(last_days[-1] + 1, next_months[-1]) <= 1
+        whole[-1] = np.busday_count(last_days[-1] + np.timedelta64(1, "D"), next_months[-1]) <= 1
     else:
         whole[-1] = days_left[-1] < spacing
     return whole
