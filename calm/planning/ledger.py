@@ -10,6 +10,8 @@ from scenario_trees.arrays import Floats
 
 # An interior point leaves dust of about this share in assets that it does not want.
 _DUST = 1e-7
+# A node holds nothing if all that it holds is below this share of the greatest wealth.
+_EMPTY = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +25,7 @@ class Ledger:
         """Shares of wealth after rebalancing. A node with nothing invested has all zero."""
         held = self.holdings[nodes]
         gross = np.abs(held).sum(axis=1, keepdims=True)
-        floor = _DUST * 1e-1 * np.abs(self.wealth).max()
+        floor = _EMPTY * np.abs(self.wealth).max()
         held = np.where((np.abs(held) > _DUST * gross) & (gross > floor), held, 0.0)
         invested = held.sum(axis=1, keepdims=True)
         return np.asarray(np.divide(held, invested, out=np.zeros_like(held), where=invested != 0))

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 import calm
 from calm.fund.mandate import settle
 from calm.fund.utility import Utility
+from tests.support.random_funds import UTILITIES
 from tests.support.small_funds import plain_fund, random_tree
 
 TREE = random_tree((2, 2), months=6)
@@ -85,17 +86,7 @@ def test_utilities_by_hand(utility, expected):
 
 
 @given(
-    st.sampled_from(
-        [
-            "linear",
-            "quadratic",
-            "downside-quadratic",
-            "downside-linear",
-            "exponential",
-            "power",
-            "log",
-        ]
-    ),
+    st.sampled_from(UTILITIES),
     st.floats(0.01, 0.4),
     st.floats(0.3, 1.7),
 )
