@@ -37,7 +37,7 @@ def assert_clean(table):
         *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
         *(CLEAN.replace(",", separator) for separator in (";", "\t", "|", " , ", "   ", ",\t")),
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",,\n", "\n,,\n")),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         CLEAN.replace("é", "e\u0301"),
         "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
         "Our tree; second try\nExported,2024-01-31\n\n" + CLEAN + "Source: our own, 2024\n",
