@@ -19,11 +19,13 @@ def is_accurate(accuracy: Accuracy) -> bool:
 
 
 def checked(program: StagedProgram, solution: Solution) -> Solution:
-    """The solution with its accuracy, and called optimal only if that confirms it."""
+    """The solution with its accuracy, called optimal or feasible only if that confirms it."""
     if not solution.values:
         return solution
     accuracy = measure(program, solution)
-    if solution.status != "optimal" or is_accurate(accuracy):
+    is_feasible = accuracy.primal_residual <= TOLERANCE
+    claims = {"optimal": is_accurate(accuracy), "feasible": is_feasible}
+    if claims.get(solution.status, True):
         return replace(solution, accuracy=accuracy)
     note = (
         f"The answer of the {solution.solver} solver failed its check: primal residual "
@@ -32,7 +34,7 @@ def checked(program: StagedProgram, solution: Solution) -> Solution:
     )
     if np.isnan(accuracy.gap):
         note = "The objective is too flat or too steep here for floating point to rank plans."
-    status: Status = "feasible" if accuracy.primal_residual <= TOLERANCE else "failed"
+    status: Status = "feasible" if is_feasible else "failed"
     return replace(solution, status=status, accuracy=accuracy, notes=(*solution.notes, note))
 
 

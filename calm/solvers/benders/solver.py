@@ -21,6 +21,7 @@ from calm.solvers.benders.pieces import (
     without_objective,
 )
 from calm.solvers.benders.search import Search
+from calm.solvers.check import checked
 from calm.solvers.dispatch import solve_program
 from scenario_trees import progress
 
@@ -28,6 +29,7 @@ MOST_PASSES = 500
 _PATIENCE = 30  # passes in which the gap may fail to narrow by a hundredth
 _SUSPECT_REACH = 16.0  # a box this many sizes wide prompts the search for a ray
 _LEAST_GAIN = 1e-6  # along a ray of length 1
+_UNCONFIRMED_RAY = "Benders found a direction of endless gain, but no point that meets every row."
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +47,19 @@ def solve(program: StagedProgram, *, depth: int = 1) -> BendersSolution:
     nodes = [stage.node_count for stage in program.stages]
     check_masters(sum(nodes[:depth]), nodes[depth])
     verdict, search = decompose([lambda: program], depth, keep=True)
+    if verdict.status == "unbounded" and not _has_feasible_point(program, depth):
+        return replace(verdict, status="failed", notes=(_UNCONFIRMED_RAY,))
     if not (search and search.best):
         return verdict
     values = [*search.nest.values(0, search.best.points), *search.best.below]
     solution = replace(verdict, objective=program.objective(values), values=values)
     return _with_prices(program, solution, search) if verdict.status == "optimal" else solution
+
+
+def _has_feasible_point(program: StagedProgram, depth: int) -> bool:
+    """Benders judges rows by the largest amount, which can drown the breach of a small one."""
+    rows_alone = without_objective(program)
+    return checked(rows_alone, solve(rows_alone, depth=depth)).status in ("optimal", "feasible")
 
 
 def decompose(

@@ -62,3 +62,10 @@ def test_benders_beside_large_sums_is_right_or_not_called_optimal(seed):
     found = solve_program(beside_money(random_program(seed), 1e8), "benders")
     if found.status not in ("feasible", "failed"):
         assert_right(seed, found)
+
+
+@pytest.mark.parametrize("seed", [6, 7, 13, 59])
+def test_benders_beside_large_sums_claims_no_point_where_there_is_none(seed):
+    assert reference(random_program(seed))[0] == "infeasible"
+    found = solve_program(beside_money(random_program(seed), 1e10), "benders")
+    assert found.status in ("infeasible", "failed")
