@@ -2,7 +2,7 @@
 
 from scenario_trees.errors import InputError, PlacedError
 
-__all__ = ["InfeasibleError", "InputError", "SolverError", "UnboundedError"]
+__all__ = ["InfeasibleError", "InputError", "SolverError", "UnboundedError", "check_kind"]
 
 
 class InfeasibleError(PlacedError):
@@ -15,3 +15,13 @@ class UnboundedError(PlacedError):
 
 class SolverError(PlacedError):
     """A solver failed on a problem that is not known to be infeasible or unbounded."""
+
+
+def check_kind(key: str, given: object, kind: type, remedy: str) -> None:
+    """Refuse an argument of a public call, before it fails somewhere deep inside."""
+    if not isinstance(given, kind):
+        raise InputError(f"is {_a(type(given))}, not {_a(kind)}. {remedy}", key=key)
+
+
+def _a(kind: type) -> str:
+    return f"{'an' if kind.__name__[0] in 'AEIOaeio' else 'a'} {kind.__name__}"

@@ -4,15 +4,26 @@ Rates are fractions a year, continuously compounded.
 """
 
 import math
+from typing import Annotated
 
 from calm.errors import InfeasibleError
-from scenario_trees.settings import NonNegative, Number, Positive, Rate, Settings, Share
+from scenario_trees.settings import (
+    NonNegative,
+    Number,
+    Positive,
+    Rate,
+    Settings,
+    Share,
+    fraction_within,
+)
+
+_Volatility = Annotated[Positive, fraction_within(0, 2)]
 
 
 class _Merton(Settings):
     drift: Rate
     risk_free_rate: Rate
-    volatility: Positive
+    volatility: _Volatility
     aversion: Positive
     floor: Number
     years: NonNegative
@@ -21,7 +32,7 @@ class _Merton(Settings):
 class _OptionModel(Settings):
     guaranteed_rate: Rate
     risk_free_rate: Rate
-    volatility: Positive
+    volatility: _Volatility
     retained: Share
     years: Positive
 

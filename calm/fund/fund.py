@@ -4,15 +4,16 @@ from typing import Annotated
 
 from pydantic import Field
 
+from calm.fund.arguments import DatedSettings
 from calm.fund.liabilities.settings import Liabilities
 from calm.fund.limits import Limits
 from calm.fund.objective import Objective
-from scenario_trees.settings import ByName, ByPeriod, Number, Settings, fraction_within
+from scenario_trees.settings import ByName, ByPeriod, Number, fraction_within
 
 Cost = Annotated[Number, fraction_within(0, 0.5)]
 
 
-class Fund(Settings):
+class Fund(DatedSettings):
     """The `[fund]` table, with the tables that belong to it. Amounts are in home currency."""
 
     cash: Number = 0.0

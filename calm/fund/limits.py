@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from calm.errors import InputError
+from calm.fund.arguments import DatedSettings
 from scenario_trees.settings import (
     ByName,
     ByPeriod,
@@ -69,7 +70,7 @@ def _switch(value: Any) -> Any:
     return None if value is False else 0.0 if value is True else value
 
 
-class Limits(Settings):
+class Limits(DatedSettings):
     """Shares are of wealth after rebalancing. Amounts are in money."""
 
     position: ByName[WealthShare] | None = None

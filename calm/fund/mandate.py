@@ -99,8 +99,7 @@ def settle(fund: Fund, tree: ScenarioTree, start: Start | None = None) -> Mandat
     )
     if fund.objective.measure == "funding-ratio":
         _check_funding_ratio(mandate)
-    else:
-        _check_target(mandate)
+    _check_multiples(mandate)
     return mandate
 
 
@@ -195,16 +194,26 @@ def _check_funding_ratio(mandate: Mandate) -> None:
             )
 
 
-def _check_target(mandate: Mandate) -> None:
-    """Catch a target written in money or percent: one that no market could reach."""
-    tree, objective = mandate.tree, mandate.fund.objective
-    if objective.target is None or objective.unit is not None or tree.past_months:
+def _check_multiples(mandate: Mandate) -> None:
+    """Catch a level of wealth written in money or percent: one that no market could reach."""
+    tree, fund = mandate.tree, mandate.fund
+    if fund.objective.unit is not None or tree.past_months:
         return
     paid_in = 1 + tree.stages * max(float(mandate.cash_flow.max()), 0) / mandate.start.unit
-    for date, utility in mandate.utilities.items():
-        if utility.target > paid_in * max(5, 1.9 ** (tree.elapsed_months[date] / 12)):
+
+    def check(key: str, level: float, month: int, example: str) -> None:
+        if level > paid_in * max(5, 1.9 ** (month / 12)):
             raise InputError(
-                f"{utility.target:g} asks for that many times initial wealth. Write a multiple "
-                "such as 1.15, or use target_return.",
-                key="objective.target",
+                f"{level:g} asks for that many times initial wealth. Write a multiple such as "
+                f"{example}.",
+                key=key,
             )
+
+    for number, limit in enumerate(fund.limits.cvar, 1):
+        month = limit.month or sum(tree.months)
+        check(f"limits.cvar[{number}].min", limit.min or 0, month, "0.9, or use min_return")
+    for date, utility in mandate.utilities.items() if fund.objective.measure == "wealth" else ():
+        month = int(tree.elapsed_months[date])
+        check("objective.floor", utility.floor, month, "0.85")
+        if fund.objective.target is not None:
+            check("objective.target", utility.target, month, "1.15, or use target_return")

@@ -6,14 +6,15 @@ import numpy as np
 from pydantic import model_validator
 
 from calm.errors import InputError
+from calm.fund.arguments import DatedSettings
 from calm.fund.utility import WITH_FLOOR, WITH_TARGET, Utility, UtilityName
-from scenario_trees.settings import ByPeriod, NonNegative, Number, Positive, Rate, Settings
+from scenario_trees.settings import ByPeriod, NonNegative, Number, Positive, Rate
 from scenario_trees.tree import ScenarioTree
 
 _PARAMETERS = ("aversion", "target", "target_return", "floor", "weight")
 
 
-class Objective(Settings):
+class Objective(DatedSettings):
     """Expected utility. With `when = "every-period"`, a list gives each date its own value."""
 
     utility: UtilityName
@@ -73,12 +74,13 @@ class Objective(Settings):
                 "does not apply to a funding ratio. Use target, such as 1.05 for 105%.",
                 key="target_return",
             )
-        if self.target is not None and (highest := np.max(self.target, initial=0)) > 10:
-            raise InputError(
-                f"{highest:g} asks for that many times the liabilities. Write a fraction, such as "
-                "1.05 for 105%.",
-                key="target",
-            )
+        for key in ("target", "floor"):
+            if (highest := np.max(getattr(self, key) or 0)) > 10:
+                raise InputError(
+                    f"{highest:g} asks for that many times the liabilities. Write a fraction, such "
+                    "as 1.05 for 105%.",
+                    key=key,
+                )
 
     def _check_aversion(self) -> None:
         if self.aversion is None:
@@ -114,6 +116,21 @@ class Objective(Settings):
                 utilities[date] = Utility(self.utility, **now)
         return utilities
 
+    def undated_utility(self) -> Utility:
+        """The utility of an outcome that is judged without a tree."""
+        for key in _PARAMETERS:
+            if isinstance(getattr(self, key), tuple):
+                raise InputError("is a list, but there is only one date. Give one number.", key=key)
+        if self.target_return is not None and self.utility in WITH_TARGET:
+            raise InputError(
+                "needs a horizon, and there is none here. Use target, such as 1.15.",
+                key="target_return",
+            )
+        given = {key: getattr(self, key) for key in ("aversion", "target", "floor")}
+        if self.utility == "log":
+            given["aversion"] = 1.0
+        return Utility(self.utility, **{k: each for k, each in given.items() if each is not None})
+
 
 def by_date(value: float | tuple[float, ...], tree: ScenarioTree, key: str) -> tuple[float, ...]:
     """One value for each date after the root. A list also covers the stages already past."""
@@ -122,8 +139,8 @@ def by_date(value: float | tuple[float, ...], tree: ScenarioTree, key: str) -> t
     dates = len(tree.past_months) + tree.stages
     if len(value) != dates:
         raise InputError(
-            f"has {len(value)} values, but the tree has {dates} dates after the first. Give one "
-            "value a date, or a single number.",
+            f"has {len(value)} value{'s' * (len(value) != 1)}, but the tree has {dates} "
+            f"date{'s' * (dates != 1)} after the first. Give one value a date, or a single number.",
             key=key,
         )
     return value[len(tree.past_months) :]

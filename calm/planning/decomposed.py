@@ -14,12 +14,12 @@ from calm.formulation.model import Formulation, formulate
 from calm.fund.fund import Fund
 from calm.fund.mandate import settle
 from calm.fund.risk import Distribution
+from calm.planning.cautions import fund_cautions
 from calm.planning.decomposed_plan import BendersPlan, DecomposedPlan, PooledOutlook
 from calm.planning.infeasibility import check_position_limits, explain_infeasible
 from calm.planning.ledger import Ledger, read_ledger
 from calm.planning.plan_outlook import Outlook
 from calm.planning.room import require_room
-from calm.planning.slips import likely_slips
 from calm.planning.solve import require_optimal
 from calm.planning.waste import no_portfolio_fits, waste_note
 from calm.program.solution import Solution
@@ -97,9 +97,7 @@ def solve_held(fund: Fund, tree: ScenarioTree, *, depth: int = 1) -> BendersPlan
     formulation = formulate(settle(fund, tree))
     check_position_limits(formulation.mandate)
     solution = checked(formulation.program, solver.solve(formulation.program, depth=depth))
-    solution = require_optimal(formulation, solution)
-    notes = (*solution.notes, *likely_slips(formulation.mandate))
-    return BendersPlan(formulation, replace(solution, notes=notes))
+    return BendersPlan(formulation, require_optimal(formulation, solution))
 
 
 def solve_decomposed(
@@ -140,7 +138,7 @@ def solve_decomposed(
     outlook = _pooled(first, read_ledger(first, today), digests)
     arbitrage = root_warning(grow_tree(market, settings, stages=1))
     of_pieces = next((each.notes for each in digests if each.notes), ())
-    notes = (*of_pieces, *likely_slips(first.mandate), *filter(None, [arbitrage]))
+    notes = (*of_pieces, *fund_cautions(first.mandate), *filter(None, [arbitrage]))
     return DecomposedPlan(outlook, replace(verdict, notes=notes), settings, depth, len(pieces))
 
 

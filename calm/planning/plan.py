@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from calm.formulation.model import Formulation
+from calm.planning.cautions import cautions
 from calm.planning.ledger import Ledger, read_ledger
 from calm.planning.plan_report import plan_report
 from calm.planning.shadow_prices import binding_limits, shadow_prices
@@ -105,6 +106,12 @@ class Plan(Result):
     def report(self) -> Report:
         return plan_report(self._formulation, self._solution, self._ledger)
 
+    @property
+    def _cautions(self) -> tuple[str, ...]:
+        """The warnings that need no report."""
+        own = (*self.notes, *cautions(self._formulation.mandate))
+        return tuple(dict.fromkeys((*own, *self._origin.warnings)))
+
     @cached_property
     def _ledger(self) -> Ledger:
         return read_ledger(self._formulation, self._solution)
@@ -114,4 +121,5 @@ class Plan(Result):
         return pd.DataFrame(amounts, columns=assets).rename_axis("node")
 
     def __repr__(self) -> str:
-        return f"Plan({self.status}, objective {self.objective:.6g}, solver {self.solver})"
+        hint = "; see its warnings" if self._cautions else ""
+        return f"Plan({self.status}, objective {self.objective:.6g}, solver {self.solver}{hint})"

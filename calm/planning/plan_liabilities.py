@@ -25,7 +25,7 @@ def with_liabilities(report: Report, outlook: Outlook) -> Report:
         return report
     sentences, evidence = [], _payments(liabilities)
     values: dict[str, Any] = {}
-    warnings = list(liabilities.notes(tree.months, outlook.mandate.fund.objective.measure))
+    warnings = []
     if liabilities.discount is not None:
         values["liability_value"] = float(outlook.mandate.valuation.value(0)[0])
         if len(funding := _funding(outlook)):

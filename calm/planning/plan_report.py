@@ -8,6 +8,7 @@ import numpy as np
 
 from calm.formulation.model import Formulation
 from calm.planning import plan_charts, plan_tables
+from calm.planning.cautions import cautions
 from calm.planning.ledger import Ledger
 from calm.planning.plan_assumptions import assumptions
 from calm.planning.plan_liabilities import with_liabilities
@@ -35,7 +36,7 @@ def plan_report(formulation: Formulation, solution: Solution, ledger: Ledger) ->
         ),
         values=_values(outlook, solution, portfolio),
         evidence=tuple(_evidence(outlook, portfolio, limits)),
-        warnings=(*solution.notes, *outlook.mandate.tree.notes),
+        warnings=(*solution.notes, *cautions(outlook.mandate)),
         assets=outlook.mandate.assets,
         assumptions=assumptions(outlook, solution),
     )

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from calm.errors import InputError
+from calm.errors import check_kind
+from calm.fund.arguments import check_tree
 from calm.fund.fund import Fund
 from calm.fund.mandate import Mandate
+from calm.report.text import stated_percent
 from scenario_trees.tree import ScenarioTree
 
 _LARGEST_SHARE = 2.0
@@ -14,15 +16,10 @@ _LEAST_WEALTH = 50.0  # beside less, a share and an amount cannot be told apart
 _LARGEST_RETURN = 0.3
 
 
-def check_arguments(fund: object, tree: object) -> None:
-    for key, given, kind, remedy in (
-        ("fund", fund, Fund, "Give study.fund or a calm.Fund; a Pyomo model goes to solve_pyomo."),
-        ("tree", tree, ScenarioTree, "Give study.tree, or make one with read_tree or grow_tree."),
-    ):
-        if not isinstance(given, kind):
-            raise InputError(
-                f"is a {type(given).__name__}, not a {kind.__name__}. {remedy}", key=key
-            )
+def check_arguments(fund: Fund, tree: ScenarioTree) -> None:
+    remedy = "Give study.fund or a calm.Fund; a Pyomo model goes to solve_pyomo."
+    check_kind("fund", fund, Fund, remedy)
+    check_tree(tree)
 
 
 def likely_slips(mandate: Mandate) -> Iterator[str]:
@@ -46,3 +43,24 @@ def likely_slips(mandate: Mandate) -> Iterator[str]:
     stated = objective.aversion
     if objective.utility == "log" and stated is not None and np.any(np.not_equal(stated, 1)):
         yield 'Log utility has an aversion of 1, and objective.aversion is not used. Try "power".'
+    if mandate.borrowing_spread.any() and not limits.borrowing:
+        yield "fund.borrowing_spread is not used, since nothing is borrowed. Set limits.borrowing."
+    for number, limit in enumerate(limits.cvar, 1):
+        key = f"limits.cvar[{number}]"
+        yield from tail_for_confidence(f"{key}.confidence", limit.confidence)
+        is_like_a_loss = limit.min is not None and 0 < abs(limit.min) <= _LARGEST_RETURN
+        if is_like_a_loss and objective.unit is None and not has_outflows:
+            loss = abs(limit.min or 0)
+            yield (
+                f"{key}.min is a floor under wealth, as a multiple of initial wealth, and "
+                f"{limit.min:g} hardly limits it. For a loss of at most {stated_percent(loss)}, "
+                f"write {1 - loss:g}."
+            )
+
+
+def tail_for_confidence(key: str, confidence: float) -> Iterator[str]:
+    if confidence < 0.5:
+        yield (
+            f"{key} is only {stated_percent(confidence)}. If that is the share of outcomes that "
+            f"may be bad, write {1 - confidence:g}."
+        )

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from calm.errors import SolverError, UnboundedError
+from calm.errors import SolverError, UnboundedError, check_kind
 from calm.formulation.model import Formulation, formulate
 from calm.fund.fund import Fund
 from calm.fund.mandate import settle
 from calm.planning.infeasibility import certain_ruin, check_position_limits, explain_infeasible
 from calm.planning.plan import Plan
 from calm.planning.room import require_room
-from calm.planning.slips import check_arguments, likely_slips
+from calm.planning.slips import check_arguments
 from calm.planning.unboundedness import find_endless_gain
 from calm.planning.waste import no_portfolio_fits, waste_note
 from calm.program.solution import Solution
@@ -28,16 +28,18 @@ def solve(
 
     `solver` is "auto", "tree", "highs", "ipopt" or "benders". `warm_start` is the plan of a similar
     problem on a tree of the same shape, which can save the tree solver some iterations. Raises
-    `InfeasibleError` or `UnboundedError` with the cause.
+    `InfeasibleError` or `UnboundedError` with the cause. Read the plan's `warnings` before
+    trusting it: they say if today's decision faces an arbitrage, for example.
     """
     check_arguments(fund, tree)
+    if warm_start is not None:
+        check_kind("warm_start", warm_start, Plan, "Give what an earlier solve returned.")
     if solver != "benders":
         require_room(np.diff(tree.stage_starts).tolist(), len(tree.assets))
     formulation = formulate(settle(fund, tree))
     earlier = warm_start._solution if warm_start else None
     solution = solve_formulation(formulation, solver, warm_start=earlier)
-    notes = (*solution.notes, *likely_slips(formulation.mandate))
-    return with_seed(Plan(formulation, replace(solution, notes=notes)), tree)
+    return with_seed(Plan(formulation, solution), tree)
 
 
 def solve_formulation(

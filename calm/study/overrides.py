@@ -7,7 +7,11 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import pandas as pd
+
 from calm.errors import InputError
+from calm.fund.arguments import check_labels
+from scenario_trees.settings import Settings
 
 _NAME = r""""[^"]*"|'[^']*'|[^.\[\]"'=]+"""
 _KEY = re.compile(rf"(?:{_NAME})(?:\.(?:{_NAME})|\[\d+\])*")
@@ -61,12 +65,30 @@ def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[
             holder = holder.setdefault(slot, {}) if isinstance(holder, dict) else holder[slot]
         slot = _slot(holder, last, key)
         if value is not None:
+            _check_plain(key, value)
             holder[slot] = as_toml_value(value)
         elif isinstance(holder, list) or slot in holder:
             del holder[slot]
         else:
             raise InputError("is not in the study, so it cannot be removed. Give a value.", key=key)
     return changed
+
+
+def _check_plain(key: str, value: Any) -> None:
+    """Refuse what `as_toml_value` would misread, at any depth."""
+    if isinstance(value, Settings):
+        raise InputError(
+            "takes values as a study file has them. Give a dict in place of the "
+            f"{type(value).__name__}, or set its keys one by one.",
+            key=key,
+        )
+    check_labels(key, value)
+    if isinstance(value, Mapping | pd.DataFrame):
+        for name, each in value.items():
+            _check_plain(f"{key}.{name}", each)
+    elif isinstance(value, list | tuple):
+        for number, each in enumerate(value, 1):
+            _check_plain(f"{key}[{number}]", each)
 
 
 def _parts(key: str) -> list[str]:

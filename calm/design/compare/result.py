@@ -10,7 +10,9 @@ import pandas as pd
 
 from calm.design.compare.settings import FOREWARNED, HELD, OPTIMUM
 from calm.design.measures import DOMINANCE_NOTE, dominance, outcome_units
+from calm.fund.mandate import Mandate
 from calm.fund.risk import Distribution
+from calm.planning.cautions import cautions
 from calm.report.document import Axis, Chart, Report, Table, Unit
 from calm.report.result import Result
 from calm.report.text import as_text, listed, show
@@ -41,8 +43,7 @@ class Comparison(Result):
     """Given portfolios against the optimum. Returns and losses are sure returns, a year."""
 
     _trials: tuple[Trial, ...]  # each market's best comes first
-    _assets: tuple[str, ...]
-    _measure: str
+    _mandate: Mandate  # unstressed
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -74,6 +75,14 @@ class Comparison(Result):
         return (held / held.sum()).rename_axis(index="asset", columns="portfolio")
 
     @property
+    def _assets(self) -> tuple[str, ...]:
+        return self._mandate.assets
+
+    @property
+    def _measure(self) -> str:
+        return self._mandate.fund.objective.measure
+
+    @property
     def _is_stressed(self) -> bool:
         return self._trials[-1].market == STRESSED
 
@@ -98,7 +107,7 @@ class Comparison(Result):
             answer=tuple(self._answer()),
             values={"portfolios": rows},
             evidence=self._evidence(),
-            warnings=tuple(self._warnings()),
+            warnings=(*self._warnings(), *cautions(self._mandate)),
             assets=self._assets,
             assumptions={
                 "Decisions": f"Each portfolio is held from today to the tree's next date. {later}"

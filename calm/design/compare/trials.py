@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 
 from calm.design.compare.opening import FixedOpening
 from calm.design.compare.result import STRESSED, UNSTRESSED, Comparison, Trial
@@ -12,10 +14,12 @@ from calm.design.measures import final_outcome, measures
 from calm.errors import InfeasibleError, InputError
 from calm.evaluation.trading import rebalance
 from calm.formulation.model import formulate
+from calm.fund.arguments import check_tree
 from calm.fund.fund import Fund
 from calm.fund.mandate import Mandate, by_asset, settle
 from calm.fund.sure_return import sure_return_or_nan
 from calm.planning.ledger import read_ledger
+from calm.planning.slips import check_arguments
 from calm.planning.solve import solve_formulation
 from calm.report.result import with_seed
 from scenario_trees.arrays import Floats
@@ -26,24 +30,26 @@ from scenario_trees.tree import ScenarioTree
 def compare(
     fund: Fund,
     tree: ScenarioTree,
-    portfolios: Mapping[str, Mapping[str, float]] | None = None,
+    portfolios: "Mapping[str, Mapping[str, float] | pd.Series[float]] | pd.DataFrame | None" = None,
     *,
     stressed: ScenarioTree | None = None,
 ) -> Comparison:
     """Hold each portfolio today and plan optimally afterwards, on `tree` and on `stressed`.
 
-    The fund's own holdings are tested too. A stress comes to light only after today's trades.
+    `portfolios` are weights by name, or the columns of a DataFrame. The fund's own holdings are
+    tested too. A stress comes to light only after today's trades.
     """
+    check_arguments(fund, tree)
+    if stressed is not None:
+        _check_stressed(tree, stressed)
     expected = settle(fund, tree)
-    named = {name: dict(weights) for name, weights in dict(portfolios or {}).items()}
-    given = dict(_openings(expected, CompareSettings(portfolios=named)))
+    settings = CompareSettings(portfolios=cast(Any, {} if portfolios is None else portfolios))
+    given = dict(_openings(expected, settings))
     if not given and stressed is None:
         raise InputError(
             "has nothing to compare with the optimum. Add fund.holdings, compare.portfolios or "
             "[stress]."
         )
-    if stressed is not None and list(stressed.assets) != list(tree.assets):
-        raise InputError("has other assets than the tree. Give it the same.", key="stressed")
     cases = [(UNSTRESSED, expected, name) for name in (OPTIMUM, *given)]
     if stressed is not None:
         surprised = settle(fund, stressed)
@@ -54,7 +60,14 @@ def compare(
             trials.append(_trial(Trial(market, name), mandate, given.get(name), expected))
             given.setdefault(OPTIMUM, trials[0].holdings)
             advance(1, "")
-    return with_seed(Comparison(tuple(trials), expected.assets, fund.objective.measure), tree)
+    return with_seed(Comparison(tuple(trials), expected), tree)
+
+
+def _check_stressed(tree: ScenarioTree, stressed: ScenarioTree) -> None:
+    check_tree(stressed, "stressed", "Give a tree such as calm.Stress(crash=-0.3).on_tree(tree).")
+    for part in ("assets", "months"):
+        if list(getattr(stressed, part)) != list(getattr(tree, part)):
+            raise InputError(f"has other {part} than the tree. Give it the same.", key="stressed")
 
 
 def _openings(mandate: Mandate, settings: CompareSettings) -> Iterator[tuple[str, Floats]]:

@@ -4,12 +4,12 @@ from calm.design.fixed_mix.outcome import MixOutcome, MixRule, follow_mix
 from calm.design.fixed_mix.result import FixedMix
 from calm.design.fixed_mix.search import best_mix, tidied
 from calm.design.fixed_mix.settings import FixedMixSettings
-from calm.errors import InfeasibleError, SolverError, UnboundedError
+from calm.errors import InfeasibleError, SolverError, UnboundedError, check_kind
 from calm.fund.fund import Fund
 from calm.fund.mandate import Mandate, by_asset, settle
+from calm.planning.slips import check_arguments
 from calm.planning.solve import solve
 from calm.report.result import with_seed
-from scenario_trees.arbitrage import root_warning
 from scenario_trees.errors import located
 from scenario_trees.tree import ScenarioTree
 
@@ -21,7 +21,10 @@ def fixed_mix(fund: Fund, tree: ScenarioTree, settings: FixedMixSettings | None 
 
     Raises `InfeasibleError` if no mix is found that meets the limits in every scenario.
     """
-    settings, mandate = settings or FixedMixSettings(), settle(fund, tree)
+    check_arguments(fund, tree)
+    settings = FixedMixSettings() if settings is None else settings
+    check_kind("settings", settings, FixedMixSettings, "Give calm.FixedMixSettings(bands=[0.05]).")
+    mandate = settle(fund, tree)
     own = {name: _own_mix(mandate, name, mix) for name, mix in settings.mixes.items()}
     guesses, plan, notes = [each.weights for each in own.values()], None, []
     try:
@@ -30,8 +33,6 @@ def fixed_mix(fund: Fund, tree: ScenarioTree, settings: FixedMixSettings | None 
         notes.append(f"There is no dynamic plan to compare with: {error}")
     else:
         notes += [f"The dynamic plan: {note}" for note in plan.notes]
-    if warning := root_warning(tree):
-        notes.append(warning)
     if settings.method == "ipopt":
         best = _by_ipopt(mandate)
     else:

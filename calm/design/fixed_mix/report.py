@@ -15,6 +15,7 @@ from calm.evaluation.trading import drift
 from calm.fund.mandate import Mandate
 from calm.fund.sure_return import sure_return
 from calm.planning import plan_charts, plan_tables
+from calm.planning.cautions import cautions
 from calm.planning.ledger import Ledger
 from calm.planning.plan_assumptions import assumptions
 from calm.planning.plan_outlook import Outlook
@@ -46,7 +47,7 @@ def fixed_mix_report(found: FixedMix) -> Report:
         answer=tuple(_answer(found, strategies)),
         values=_values(found, strategies),
         evidence=tuple(_evidence(strategies)),
-        warnings=(*found._notes, *_breaches(found)),
+        warnings=(*found._notes, *_breaches(found), *cautions(found._mandate)),
         assets=found._mandate.assets,
         assumptions=stated | {"Solver": _METHODS[found.settings.method]},
     )

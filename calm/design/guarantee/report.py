@@ -9,14 +9,15 @@ import pandas as pd
 
 from calm.design.describing import MONTHS, PROBABILITY, SHARE, histograms, mix_in_words
 from calm.design.guarantee.result import Guarantee
-from calm.design.guarantee.sample import Sample, accumulated
+from calm.design.guarantee.sample import ROUNDING, Sample, accumulated
 from calm.fund.risk import Distribution
 from calm.planning import plan_charts, plan_tables
+from calm.planning.cautions import cautions
 from calm.planning.plan_assumptions import assumptions
 from calm.planning.plan_outlook import Outlook
+from calm.planning.slips import tail_for_confidence
 from calm.report.document import Axis, Chart, Report, Table, Unit
 from calm.report.text import decimals_for, listed, show
-from scenario_trees.arbitrage import root_warning
 
 _IN_TREE, _FRESH, _FREE = "In the tree", "Out of sample", "With no guarantee"
 _METHODS = {
@@ -60,6 +61,9 @@ def _answer(found: Guarantee) -> Iterator[str]:
             f"{_percent(sample.chance(settings.rate))} of the time (95% interval "
             f"{' to '.join(map(_percent, found.interval))}), against {_percent(found.in_tree)} in "
             "the tree."
+        ) + (
+            " The strategy is tuned on paths, and not to meet the confidence in the tree."
+            * (found.in_tree < settings.confidence - ROUNDING)
         )
     else:
         yield (
@@ -81,8 +85,9 @@ def _answer(found: Guarantee) -> Iterator[str]:
 
 
 def _warnings(found: Guarantee) -> Iterator[str]:
-    tree = found._plan.formulation.mandate.tree
-    yield from filter(None, (root_warning(tree), *found._plan.solution.notes))
+    yield from cautions(found._plan.formulation.mandate)
+    yield from found._plan.solution.notes
+    yield from tail_for_confidence("guarantee.confidence", found.settings.confidence)
     if found._plan.solution.status == "feasible" and found.gap is not None:
         yield f"The 0-1 model ran out of time, with a gap of {_percent(found.gap, 3)}."
     if found._tested and found.interval:
@@ -152,7 +157,8 @@ def _evidence(found: Guarantee, outlook: Outlook) -> Iterator[Table | Chart]:
         frame = pd.DataFrame(weights, index=months, columns=[*outlook.mandate.assets])
         yield Chart("allocation", "Mean allocation on fresh paths", "stack", frame, MONTHS, SHARE)
     if outlook.mandate.tree.stages > 1:
-        yield plan_charts.allocation_against_wealth(outlook)
+        by_wealth = plan_charts.allocation_against_wealth(outlook)
+        yield replace(by_wealth, title=f"{by_wealth.title} in the tree")
     if found._trials:
         yield _tuning(found)
 

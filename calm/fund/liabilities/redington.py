@@ -2,20 +2,27 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from calm.errors import InputError
+from calm.errors import InputError, check_kind
+from calm.fund.arguments import check_tree
 from calm.fund.liabilities.settings import Liabilities
 from calm.fund.liabilities.valuation import Valuation
 from scenario_trees.arrays import Floats
 from scenario_trees.errors import check_known
+from scenario_trees.settings import Number, Settings
 from scenario_trees.tree import ScenarioTree
 
 _MATCHED = 0.01  # durations within this share of each other count as equal
 _FOR_EVER = 5000.0  # years
 _MOVE = 0.01
+
+
+class _Held(Settings):
+    holdings: dict[str, Number]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +105,9 @@ def redington(
 
     Only bonds in home currency answer to rates.
     """
+    check_kind("liabilities", liabilities, Liabilities, "Give fund.liabilities, if it has any.")
+    check_tree(tree)
+    amounts = _Held(holdings=cast(Any, holdings)).holdings
     valuation, now = Valuation(liabilities, tree), tree.elapsed_months[0]
     nothing = _Proceeds(np.zeros(0), np.zeros(0))
     owed, held = [nothing], [nothing]
@@ -107,7 +117,7 @@ def redington(
         factors = valuation.curves(stream.index, 0).factors(years)[0]
         level = valuation.index_level(stream.index, 0)[0]
         owed.append(_Proceeds(years, later.amounts * factors * level))
-    for asset, amount in dict(holdings).items():
+    for asset, amount in amounts.items():
         check_known([asset], tree.assets, "asset", key="holdings")
         if amount:
             one = _proceeds_of_one(asset, valuation)

@@ -57,6 +57,12 @@ class Liabilities(Settings):
     bond_terms: dict[str, Annotated[Extended, Field(gt=0)]] = Field(default_factory=dict)
     """For Redington's check, a bond's term in years, where `[assets]` has none; inf for ever."""
 
+    def __init__(self, /, **values: Any) -> None:
+        for key in ("benefits", "contributions"):
+            if isinstance(values.get(key), pd.Series):  # one schedule, whose index says when
+                values[key] = [values[key]]
+        super().__init__(**values)
+
     @model_validator(mode="after")
     def _can_be_valued(self) -> Self:
         if not (self.benefits or self.contributions or self.scheme):

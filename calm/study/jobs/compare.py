@@ -3,10 +3,8 @@
 from calm.design.compare.result import Comparison
 from calm.design.compare.trials import compare
 from calm.design.stress import with_opening_returns
-from calm.report.result import record_origin
 from calm.study.job import job
 from calm.study.study import Study
-from scenario_trees.arbitrage import root_warning
 
 
 @job
@@ -18,7 +16,4 @@ def run(study: Study) -> Comparison:
             # Rates jump just after today's trades, so it is the bonds then held that are repriced.
             stressed = with_opening_returns(stressed, study.stress.repricing(study.market))
     portfolios = study.section("compare").portfolios
-    result = compare(expected.fund, expected.tree, portfolios, stressed=stressed)
-    warning = root_warning(expected.tree)
-    record_origin(result, warnings=[warning] if warning else [])
-    return result
+    return compare(expected.fund, expected.tree, portfolios, stressed=stressed)

@@ -7,11 +7,9 @@ from calm.execution.executor import Executor
 from calm.planning.plan import Plan
 from calm.planning.room import require_room
 from calm.planning.solve import solve
-from calm.report.result import record_origin
 from calm.solvers.dispatch import SolverName
 from calm.study.job import job
 from calm.study.study import Study
-from scenario_trees.arbitrage import root_warning
 from scenario_trees.branching import nodes_by_date
 
 if TYPE_CHECKING:
@@ -37,13 +35,9 @@ def run(
             return solve_decomposed(
                 study.fund, study.market, settings, depth=depth, executor=executor
             )
-        plan: Plan = solve_held(study.fund, study.tree, depth=depth)
-    elif depth is not None:
+        return solve_held(study.fund, study.tree, depth=depth)
+    if depth is not None:
         raise InputError("is for the solver 'benders'. Choose that, or leave it out.", key="depth")
-    else:
-        if settings.branching:  # before minutes go on growing it
-            require_room(nodes_by_date(settings.children), len(study.market.assets))
-        plan = solve(study.fund, study.tree, solver, warm_start=warm_start)
-    warning = root_warning(study.tree)
-    record_origin(plan, warnings=[warning] if warning else [])
-    return plan
+    if settings.branching:  # before minutes go on growing it
+        require_room(nodes_by_date(settings.children), len(study.market.assets))
+    return solve(study.fund, study.tree, solver, warm_start=warm_start)

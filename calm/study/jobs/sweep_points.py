@@ -112,7 +112,7 @@ def _findings(result: Result) -> dict[str, Any]:
     """The rows, what their means and quantiles measure, and the job's warnings."""
     if isinstance(result, Plan):
         # A plan's whole report would take longer than its solve.
-        warnings = [*dict.fromkeys((*result.notes, *result._origin.warnings))]
+        warnings = list(result._cautions)
         return _on_tree(result, result._formulation.mandate) | {"warnings": warnings}
     report = result.full_report()
     if isinstance(result, FixedMix):

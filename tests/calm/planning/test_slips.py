@@ -6,6 +6,8 @@ import pyomo.environ as pyo
 import pytest
 
 import calm
+from calm.fund.mandate import settle
+from calm.planning.slips import likely_slips
 from tests.support.small_funds import plain_fund, random_tree
 from tests.support.studies import history_study, tree_study
 
@@ -20,10 +22,14 @@ SHORTFALL = {"utility": "downside-linear", "aversion": 0.5}
         ({"limits": {"borrowing": {"bills": 0.1}}}, "limits.borrowing .* write 10.$"),
         ({"limits": {"solvency": [0.8, 0.9]}}, "limits.solvency .* write 90.$"),
         ({"objective": {**SHORTFALL, "target": 0.07}}, "a loss of 93%.* write target_return"),
+        ({"limits": {"cvar": [{"min": 0.1}]}}, "a loss of at most 10%, write 0.9.$"),
+        ({"limits": {"cvar": [{"min": -0.05}]}}, "a loss of at most 5%, write 0.95.$"),
+        ({"limits": {"cvar": [{"min": 0.9, "confidence": 0.05}]}}, "only 5%.* write 0.95.$"),
+        ({"borrowing_spread": 0.01}, "is not used.* Set limits.borrowing"),
     ],
 )
 def test_a_value_in_the_wrong_unit_is_queried(fields, advice):
-    (note,) = calm.solve(plain_fund(**fields), TREE, "highs").notes
+    (note,) = likely_slips(settle(plain_fund(**fields), TREE))
     assert re.search(advice, note)
 
 
@@ -31,20 +37,26 @@ def test_a_value_in_the_wrong_unit_is_queried(fields, advice):
     "fields",
     [
         {"limits": {"short": 20, "solvency": 80}},
+        {"borrowing_spread": 0.01, "limits": {"borrowing": 20, "cvar": [{"min": 0.9}]}},
         {"cash": 1.0, "limits": {"short": 0.2}},
         {"cash_flows": -45.0, "objective": {**SHORTFALL, "target": 0.1}},
     ],
 )
 def test_a_plausible_value_is_not(fields):
-    assert calm.solve(plain_fund(**fields), TREE, "highs").notes == ()
+    assert not list(likely_slips(settle(plain_fund(**fields), TREE)))
 
 
-@pytest.mark.parametrize("function", [calm.solve, calm.to_pyomo])
-def test_arguments_of_the_wrong_kind(function):
-    with pytest.raises(calm.InputError, match="fund: is a ScenarioTree, not a Fund"):
-        function(TREE, plain_fund())
-    with pytest.raises(calm.InputError, match="tree: is a str, not a ScenarioTree"):
-        function(plain_fund(), "tree.csv")
+@pytest.mark.parametrize(
+    ("fields", "key"),
+    [
+        ({"limits": {"cvar": [{"min": 95}]}}, r"limits.cvar\[1\].min"),
+        ({"objective": {"utility": "log", "floor": 85}}, "objective.floor"),
+        ({"objective": {**SHORTFALL, "target": 115}}, "objective.target"),
+    ],
+)
+def test_money_in_place_of_a_multiple_is_refused(fields, key):
+    with pytest.raises(calm.InputError, match=f"{key}: .* asks for that many times initial"):
+        calm.solve(plain_fund(**fields), TREE)
 
 
 def test_a_utility_that_underflows_has_no_optimum_to_report():

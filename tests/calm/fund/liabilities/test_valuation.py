@@ -147,7 +147,7 @@ def test_a_report_says_what_the_objective_does_not_see():
     owed = Liabilities(benefits={"amount": 1.0, "every": 3, "last": 48})
     plan = calm.solve(plain_fund(liabilities=owed), indexed_tree())
     assert plan.nodes.groupby("month")["cash_flow"].mean().tolist() == [0, -2, -4, -8]
-    late, between = plan.report().warnings
+    late, between = (each for each in plan.warnings if "arbitrage" not in each)
     assert "Benefits of 2.00 and contributions of 0.00 fall due after the horizon" in late
     assert "without interest" in between
 
