@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from statistics import NormalDist
 
 import numpy as np
@@ -18,12 +19,13 @@ from calm.design.guarantee.tuning import (
     near_the_rate,
     tune,
 )
-from calm.errors import InfeasibleError, InputError
+from calm.errors import InfeasibleError, InputError, SolverError, check_kind
 from calm.evaluation.horizon import replanning_tree
 from calm.execution.checkpoints import Checkpoints
 from calm.execution.executor import Executor
 from calm.fund.fund import Fund
 from calm.fund.mandate import settle
+from calm.planning.slips import check_arguments
 from calm.report.result import with_seed
 from scenario_trees.errors import located
 from scenario_trees.markets.protocol import Market
@@ -34,6 +36,8 @@ from scenario_trees.tree_settings import TreeSettings
 _MARGIN = NormalDist().inv_cdf(0.9)
 _PILOT_PATHS, _PILOT_MISSES = 512, 10
 _FEWEST_MISSES = 5  # expected in a sample, for it to tell the confidence from certainty
+_STEPS = 10_000  # in a rate of 1, for the best rate that is reported
+_IN_TREE = "in the tree"
 
 
 class GuaranteeOutOfReach(InfeasibleError):
@@ -57,6 +61,13 @@ def guarantee(
     on another. Without, it is tuned and judged in the tree alone. If no strategy is found, the
     `InfeasibleError` has the `best_rate` and the `best_confidence` that can be met.
     """
+    check_arguments(fund, tree)
+    check_kind("settings", settings, GuaranteeSettings, "Give calm.GuaranteeSettings(rate=0.0).")
+    if market is not None and not hasattr(market, "step"):
+        raise InputError(
+            "is not a market that can be simulated. Give study.market, or what fit returned.",
+            key="market",
+        )
     return with_seed(find_guarantee(fund, tree, settings, market, executor=executor), tree)
 
 
@@ -100,7 +111,26 @@ def _in_tree(strategies: Strategies) -> Guarantee:
     for aim in (None, rate) if is_exact else (None,):
         if strategies.plan(aim).sample.chance(rate) >= confidence - ROUNDING:
             return _found(strategies, aim, {})
-    return _found(*_tuned(strategies, judges, lambda chance: chance, "in the tree"))
+    if is_exact and strategies.plan(rate).is_surest:
+        chance = max(strategies.plan(aim).sample.chance(rate) for aim in (None, rate))
+        raise _out_of_reach(strategies.settings, _best_exact_rate(strategies), chance, _IN_TREE)
+    return _found(*_tuned(strategies, judges, lambda chance: chance, _IN_TREE))
+
+
+def _best_exact_rate(strategies: Strategies) -> float:
+    """Bisect, in steps of 0.01%, for the highest rate at which the 0-1 model is feasible."""
+    rate, confidence = strategies.settings.rate, strategies.settings.confidence
+
+    def assured(aim: Aim) -> int:
+        return math.floor(_STEPS * strategies.plan(aim).sample.assured_rate(confidence))
+
+    low, high = max(assured(None), assured(rate)), math.ceil(_STEPS * rate - ROUNDING)
+    while high - low > 1:
+        middle = (low + high) // 2
+        with suppress(SolverError):  # out of time, so that rate is not known to be met
+            low = max(low, assured(middle / _STEPS))
+        high = high if low >= middle else middle
+    return low / _STEPS
 
 
 def _out_of_sample(strategies: Strategies, simulator: Simulator) -> Guarantee:
@@ -145,7 +175,10 @@ def _tuned(
     shown: Callable[[float], float],
     where: str,
 ) -> tuple[Strategies, float, Mapping[float, Trial]]:
-    """Before giving up, try a far harsher penalty: the usual one may leave too much risk."""
+    """Before giving up, try a far harsher penalty: the usual one may leave too much risk.
+
+    `shown` gives the confidence that a chance in the trials is enough to show.
+    """
     harsher = strategies.harsher()
     (rough, fine), (harsh_rough, harsh_fine) = judges(strategies), judges(harsher)
     searches: tuple[tuple[Strategies, Judge, Callable[[], Iterable[float]]], ...] = (
@@ -159,7 +192,8 @@ def _tuned(
         if (aim := tune(judge, promising())) is not None:
             return each, aim, judge.trials
     trials = [*fine.trials.values(), *harsh_fine.trials.values()]
-    raise _out_of_reach(strategies.settings, trials, shown, where)
+    rate = math.floor(_STEPS * max(trial.assured for trial in trials)) / _STEPS
+    raise _out_of_reach(strategies.settings, rate, shown(max(t.chance for t in trials)), where)
 
 
 def _found(
@@ -184,11 +218,9 @@ def _check_samples(settings: GuaranteeSettings) -> None:
 
 
 def _out_of_reach(
-    settings: GuaranteeSettings, trials: list[Trial], shown: Callable[[float], float], where: str
+    settings: GuaranteeSettings, rate: float, chance: float, where: str
 ) -> GuaranteeOutOfReach:
-    """`shown` gives the confidence that a chance in these trials is enough to show."""
-    rate = math.floor(1e4 * max(trial.assured for trial in trials)) / 1e4
-    confidence = math.floor(1e3 * shown(max(trial.chance for trial in trials)) + ROUNDING) / 1e3
+    confidence = math.floor(1e3 * chance + ROUNDING) / 1e3
     error = GuaranteeOutOfReach(
         f"{100 * settings.rate:g}% a year cannot be met with {100 * settings.confidence:g}% "
         f"confidence {where} by the {settings.method} method. At that confidence the best rate is "

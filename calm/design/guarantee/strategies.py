@@ -48,6 +48,11 @@ class TreePlan:
         bound, objective = self.solution.bound, self.solution.objective
         return None if bound is None else max(bound - objective, 0) / (abs(objective) or 1.0)
 
+    @property
+    def is_surest(self) -> bool:
+        """Whether the 0-1 model proved its aim out of reach, and so gave the likeliest plan."""
+        return not self.formulation.mandate.utilities
+
 
 class Strategies:
     def __init__(self, mandate: Mandate, settings: GuaranteeSettings) -> None:

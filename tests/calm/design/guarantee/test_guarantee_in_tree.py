@@ -124,6 +124,23 @@ def test_an_unreachable_guarantee_gives_figures_that_can_be_met(method):
     assert offer(tree, rate=0.06, confidence=best.best_confidence, method=method).in_tree >= 0.5
 
 
+def test_the_0_1_model_gives_the_highest_rate_that_any_plan_meets():
+    tree = stocks_and_bills(3, 3)
+    growth = 1 + tree.returns
+    # The variables are each decision node's two holdings, and then the level that is reached.
+    short, budgets = np.zeros((9, 9)), np.pad(np.kron(np.eye(4), np.ones(2)), ((0, 0), (0, 1)))
+    for leaf in range(9):
+        short[leaf, 2 * (1 + leaf // 3) :][:2] = -growth[4 + leaf]
+    short[:, 8], budgets[1:, :2] = 1, -growth[1:4]
+    level = max(
+        -linprog(-np.eye(9)[8], short[[*kept]], np.zeros(6), budgets, [1, 0, 0, 0]).fun
+        for kept in combinations(range(9), 6)
+    )
+    with pytest.raises(GuaranteeOutOfReach) as caught:
+        offer(tree, rate=0.3, confidence=0.66, method="exact")
+    assert caught.value.best_rate == np.floor(1e4 * (level**0.5 - 1)) / 1e4
+
+
 @pytest.mark.parametrize("confidence", [0.8, 0.93])
 def test_a_plan_meets_its_cvar_limit_with_nothing_to_spare(confidence):
     limits = Limits(cvar=[CvarLimit(confidence=confidence, min_return=-0.02)])
