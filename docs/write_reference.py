@@ -39,7 +39,7 @@ ONLY = {
     "YieldCurveMarket": "zero_prices backed_out_prices_of_risk",
     "Estimates": "coefficient_table raw_correlations residual_correlations influence_diagram",
     "Distribution": "mean sd quantile quantiles assured_wealth tail_mean value_at_risk cvar "
-    "shortfall_probability lower_partial_moment dominates summary",
+    "shortfall_probability lower_partial_moment certainty_equivalent dominates summary",
     "StaticMix": "ruin",
     "MarketSettings": "fit",
     "Contract": "net_premium office_premium projection",

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from calm.errors import InputError
+from calm.errors import InputError, check_kind
+from calm.fund.objective import Objective
 from calm.fund.utility import WITH_FLOOR, Utility
 from scenario_trees.arrays import Bools, Floats
 
@@ -97,12 +98,22 @@ class Distribution:
         short = slice(int(np.searchsorted(self.wealth, target)))
         return float(self.probability[short] @ (target - self.wealth[short]) ** order)
 
-    def certainty_equivalent(self, utility: Utility, unit: float = 1.0) -> float:
-        """The sure wealth that is liked as well. The utility takes wealth divided by `unit`."""
+    def certainty_equivalent(self, utility: Objective | Utility, unit: float) -> float:
+        """The sure wealth that is liked as well, by the `utility` of an `Objective`.
+
+        That judges wealth divided by `unit`, which for a fund is its initial wealth.
+        """
+        if not isinstance(utility, Utility):
+            remedy = 'Give one such as calm.Objective(utility="power", aversion=3).'
+            check_kind("utility", utility, Objective, remedy)
+            utility = utility.undated_utility()
+        if not 0 < unit < np.inf:
+            raise InputError(f"is {unit:g}. Give an amount above 0.", key="unit")
         return float(certainty_equivalents(self.wealth[None], self.probability, utility, unit)[0])
 
     def dominates(self, other: "Distribution", order: Literal[1, 2] = 1) -> bool:
         """Whether all who prefer more (order 1), or all those who shun risk (2), prefer this."""
+        check_kind("other", other, Distribution, "Give calm.Distribution(wealth, probability).")
         if order not in (1, 2):
             raise InputError(f"is {order}. Use 1 or 2.", key="order")
         points = np.union1d(self.wealth, other.wealth)

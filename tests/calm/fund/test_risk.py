@@ -4,6 +4,7 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 from calm.errors import InputError
+from calm.fund.objective import Objective
 from calm.fund.risk import Distribution, efficient
 from calm.fund.utility import Utility
 
@@ -49,15 +50,15 @@ def test_outcomes_at_the_edge_of_the_tail():
 def test_certainty_equivalents():
     exponential = Utility("exponential", 4)
     assert normal(110, 20).certainty_equivalent(exponential, 100) == pytest.approx(102)
-    assert normal(1000, 0.1).certainty_equivalent(exponential) == pytest.approx(999.98)
+    assert normal(1000, 0.1).certainty_equivalent(exponential, 1) == pytest.approx(999.98)
     lognormal = Distribution(3 + np.exp(0.1 + 0.2 * Z), DENSITY)
     for aversion in (0.5, 1, 5):
-        found = lognormal.certainty_equivalent(Utility("power", aversion, floor=3))
+        found = lognormal.certainty_equivalent(Utility("power", aversion, floor=3), 1)
         assert found == pytest.approx(3 + np.exp(0.1 + (1 - aversion) * 0.02))
-    steep = Distribution([1e6, 2e6]).certainty_equivalent(Utility("power", 101))
+    steep = Distribution([1e6, 2e6]).certainty_equivalent(Utility("power", 101), 1)
     assert steep == pytest.approx(1e6 * 2**0.01)
-    assert Distribution([0, 1]).certainty_equivalent(Utility("log")) == 0
-    assert Distribution([-1, 1]).certainty_equivalent(Utility("log")) == -np.inf
+    assert Distribution([0, 1]).certainty_equivalent(Utility("log"), 1) == 0
+    assert Distribution([-1, 1]).certainty_equivalent(Utility("log"), 1) == -np.inf
 
 
 def test_dominance_among_normals():
@@ -96,3 +97,25 @@ def test_an_efficient_choice_is_one_that_no_other_betters():
     reward += risk
     bettered = (risk[:, None] >= risk) & (reward[:, None] < reward)
     assert np.array_equal(efficient(risk, reward), ~bettered.any(axis=1))
+
+
+@pytest.mark.parametrize(
+    ("objective", "sure"),
+    [
+        ({"utility": "log"}, 100),  # the geometric mean
+        ({"utility": "log", "floor": 0.4}, 80),
+        ({"utility": "power", "aversion": 2}, 80),  # the harmonic mean
+        ({"utility": "downside-linear", "aversion": 0.9, "target": 1}, 80),
+    ],
+)
+def test_the_certainty_equivalent_under_a_funds_objective(objective, sure):
+    found = Distribution([50, 200]).certainty_equivalent(Objective(**objective), unit=100)
+    assert found == pytest.approx(sure)
+
+
+def test_a_certainty_equivalent_has_no_dates():
+    wealth, shortfall = Distribution([50, 200]), {"utility": "downside-linear", "aversion": 0.9}
+    with pytest.raises(InputError, match="target_return: needs a horizon"):
+        wealth.certainty_equivalent(Objective(**shortfall, target_return=0.05), 100)
+    with pytest.raises(InputError, match="target: is a list"):
+        wealth.certainty_equivalent(Objective(**shortfall, target=[1, 2], when="every-period"), 100)
