@@ -62,6 +62,13 @@ def keep_books(terms: Terms, weights: Floats, books: Books) -> bool:
                 continue
             if date and band:
                 _choose_aims(arrived, value, weights, band, rows, bounds, aims)
+                # Holdings change in value without a trade, so drift alone can break this limit.
+                breaks = False
+                for k in range(0 if on_trades else len(limited)):
+                    i = limited[k]
+                    breaks |= abs(aims[i] * money - before[i]) > turnover[k] * money
+                for i in range(assets if breaks else 0):
+                    aims[i] = weights[i]
             # Money spent is convex in the sum invested, so Newton's method from above is exact.
             rest = money
             for _ in range(assets + 2):

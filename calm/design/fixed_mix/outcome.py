@@ -58,7 +58,8 @@ class MixRule:
     """Follows any mix on one tree.
 
     With a band, a later date trades back to the mix only if some weight has drifted from it by
-    more than the band, or past a position or group limit. If not, any cash flow goes pro rata.
+    more than the band, or past a position or group limit, or a holding past its turnover limit.
+    If not, any cash flow goes pro rata.
     """
 
     def __init__(self, mandate: Mandate, band: float = 0.0) -> None:

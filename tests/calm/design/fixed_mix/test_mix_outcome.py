@@ -68,6 +68,16 @@ def test_a_band_never_lets_a_weight_drift_past_its_limit():
     np.testing.assert_allclose(follow_mix(mandate, [0.5, 0.5], band=0.2).holdings[1], [52.5, 52.5])
 
 
+def test_a_band_trades_back_when_drift_alone_would_break_a_turnover_limit():
+    # The stock rises from 50 to 62, which is more than a tenth of 112. The mix holds 56.
+    outcome = follow_mix(one_path(0.24, 0.0, limits=Limits(turnover=0.1)), [0.5, 0.5], band=0.2)
+    np.testing.assert_allclose(outcome.holdings[1], [56, 56])
+    assert outcome.is_feasible
+    for limits in (Limits(turnover=0.11), Limits(turnover=0.1, turnover_on="trades")):
+        outcome = follow_mix(one_path(0.24, 0.0, limits=limits), [0.5, 0.5], band=0.2)
+        np.testing.assert_allclose(outcome.holdings[1], [62, 50])
+
+
 @pytest.mark.parametrize(
     ("limits", "weights", "key", "breach"),
     [
