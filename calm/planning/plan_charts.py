@@ -71,8 +71,7 @@ def allocation_against_wealth(outlook: Outlook) -> Chart:
     band = ((np.cumsum(chance) - chance / 2) * _BANDS).astype(int).clip(max=_BANDS - 1)
     starts = np.flatnonzero(np.diff(band, prepend=-1))
     levels = np.add.reduceat(chance * wealth, starts) / np.add.reduceat(chance, starts)
-    decimals = max(decimals_for(levels.tolist(), "money") - 1, 0)
-    labels = np.array([show(level, "money", decimals) for level in levels.tolist()])
+    labels = np.array(_short_amounts(levels.tolist()))
     distinct = np.concatenate(([True], labels[1:] != labels[:-1]))  # equal labels share a bar
     starts = starts[distinct]
     shares = np.add.reduceat(chance[:, None] * outlook.weights[nodes], starts)
@@ -90,6 +89,15 @@ def allocation_against_wealth(outlook: Outlook) -> Chart:
         _SHARE,
         note="Outcomes are grouped from the poorest to the richest. Each bar is a group's mean.",
     )
+
+
+def _short_amounts(amounts: list[float]) -> list[str]:
+    """Short enough to stand side by side, in the millions and billions of the other charts."""
+    largest = max(map(abs, amounts))
+    size, letter = (1e9, "B") if largest >= 1e9 else (1e6, "M") if largest >= 1e6 else (1.0, "")
+    scaled = [amount / size for amount in amounts]
+    decimals = max(decimals_for(scaled, "money") - 1, 0)
+    return [show(amount, "money", decimals) + letter for amount in scaled]
 
 
 def paths(outlook: Outlook) -> Chart:

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -6,6 +8,7 @@ from calm.report.document import Chart
 from calm.report.stored import load_report
 from calm.study.study import load_study
 from tests.support.random_funds import random_fund
+from tests.support.small_funds import plain_fund, random_tree
 from tests.support.studies import history_study, tree_study
 
 
@@ -99,3 +102,13 @@ def test_a_large_plans_report_is_bounded(tmp_path):
     assert max(len(each.frame) for each in plan.report().evidence) <= 20_000
     plan.save(tmp_path / "plan.html")
     assert (tmp_path / "plan.html").stat().st_size < 8e6
+
+
+@pytest.mark.parametrize(
+    ("cash", "label"), [(100, "10\\d.\\d"), (2e7, "2\\d.\\dM"), (2e9, "2.\\d+B")]
+)
+def test_wealth_under_the_bars_is_short_enough_to_read(cash, label):
+    plan = solve(plain_fund({"position": 0.4}, cash=cash), random_tree([8, 2]))
+    bars = plan.figures["allocation_by_wealth"].data[0].x
+    assert any(re.fullmatch(label, bar) for bar in bars)
+    assert max(map(len, bars)) <= 6
