@@ -124,7 +124,10 @@ def _randoms(stage: Stage, rows: list[str], own: list[str], above: list[str]) ->
 
 
 def _scenarios(stages: list[Stage], randoms: list[list[_Random]]) -> Iterator[str]:
-    """Each scenario branches from the first one through the same node, and lists what differs."""
+    """Each scenario branches from the first one through the same node, and lists what differs.
+
+    Those that share only the first period all branch from the core. SCIP misreads any other form.
+    """
     paths: list[Ints] = [np.arange(stages[-1].node_count)]
     for stage in stages[:0:-1]:
         paths.insert(0, stage.parent[paths[0]])
@@ -135,13 +138,14 @@ def _scenarios(stages: list[Stage], randoms: list[list[_Random]]) -> Iterator[st
     ]
     yield from ("STOCH         CALM", "SCENARIOS     DISCRETE      REPLACE")
     for leaf, probability in enumerate(stages[-1].probability.tolist()):
-        branch = first_through[leaf].index(leaf)
-        parent = first_through[leaf][branch - 1]
-        source = f"S{parent + 1}" if leaf else "ROOT"
+        branch = first_through[leaf].index(leaf) if leaf else min(1, len(stages) - 1)
+        parent, from_core = first_through[leaf][branch - 1], branch <= 1
+        source = "ROOT" if from_core else f"S{parent + 1}"
         yield f" SC S{leaf + 1}  {source}  {number(probability)}  PERIOD{branch}"
         for n in range(branch, len(stages)):
             if randoms[n]:
-                own, base = tables[n][paths[n][leaf]], tables[n][paths[n][parent] if leaf else -1]
+                own = tables[n][paths[n][leaf]]
+                base = tables[n][-1 if from_core else paths[n][parent]]
                 for k in np.flatnonzero(own != base).tolist():
                     yield f"{randoms[n][k].fields}  {number(float(own[k]))}"
     yield "ENDATA"

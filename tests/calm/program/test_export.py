@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import highspy
 import numpy as np
+import pyscipopt
 import pytest
 
 from calm.errors import InputError
@@ -48,6 +49,18 @@ def test_a_fund_read_back_has_the_same_optimum(tmp_path, seed, suffix):
     program = program_of(*random_fund(seed))
     found = optimum_read_back(program, tmp_path / f"fund{suffix}")
     assert found == pytest.approx(highs.solve(program).objective, rel=1e-7, abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", [0, 3, 31, 42, 59, 70, 73, 98])
+def test_scip_finds_the_same_optimum_in_the_smps_of_one_linear_stage(tmp_path, seed):
+    program = program_of(*random_fund(seed))
+    files = write_program(program, tmp_path / "fund.cor", ["A comment."])
+    (tmp_path / "fund.smps").write_text("".join(f"{file.name}\n" for file in files))
+    peer = pyscipopt.Model()
+    peer.hideOutput()
+    peer.readProblem(str(tmp_path / "fund.smps"))
+    peer.optimize()
+    assert peer.getObjVal() == pytest.approx(highs.solve(program).objective, rel=1e-7)
 
 
 def test_a_binding_cvar_limit_survives_smps_on_an_unbalanced_tree(tmp_path):
