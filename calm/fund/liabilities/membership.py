@@ -154,6 +154,8 @@ def _as_members(value: Any) -> Any:
 
 
 def _as_transitions(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame) and value.index.isin(STATES).all() and "state" not in value:
+        value = value.rename_axis("state")  # a transition matrix, whose rows are today's states
     table = _table_in(value, ("state", "dead"))
     if table is None:
         return [value] if isinstance(value, Mapping | TransitionBand) else value

@@ -101,6 +101,16 @@ def test_a_mix_may_be_rounded_like_a_portfolio():
     assert list(found["weights"].values()) == pytest.approx([1 / 3] * 3)
 
 
+def test_transitions_may_be_a_matrix():
+    states = ["retired", "dead"]
+    matrix = pd.DataFrame([[0.9, 0.1], [0, 1]], index=states, columns=states)
+    members = [{"state": "retired", "age": 70, "count": 5, "pension": 30}]
+    owed = calm.Liabilities(scheme={"members": members, "transitions": matrix})
+    assert owed.cash_flows()["benefits"].iloc[:3].tolist() == pytest.approx([150, 135, 121.5])
+    with pytest.raises(calm.InputError, match="sum to 0.9, not 1"):
+        calm.Liabilities(scheme={"members": members, "transitions": matrix.T})
+
+
 def test_a_series_by_year_is_a_schedule():
     owed = calm.Liabilities(benefits=pd.Series([5.0, 9.0], pd.Index([2, 7], name="year")))
     assert owed.cash_flows()["benefits"].to_dict() == {24: 5, 84: 9}
