@@ -19,6 +19,7 @@ from scenario_trees.sampling.streams import Purpose, Stream
 RESPONSE_STREAM = Stream(0, (Purpose.RESPONSE,))
 _LINEAR = 1 - 1e-12
 _NEARLY_LINEAR = 0.995
+_MILD = 0.98
 _PATHS, _MORE_PATHS = 2048, 2**17
 _MOST_SHOCKS_AT_ONCE = 1_500_000
 
@@ -40,6 +41,11 @@ class Response:
     @property
     def is_linear(self) -> bool:
         return self.linearity > _LINEAR
+
+    @property
+    def is_mild(self) -> bool:
+        """Whether matching the linear part alone is sound."""
+        return self.linearity >= _MILD
 
     def shocks_for(self, moves: Floats) -> Floats:
         """The least shocks that move the leading assets by so many standard deviations."""

@@ -11,7 +11,7 @@ from scenario_trees.arrays import Floats
 from scenario_trees.markets.protocol import Market
 from scenario_trees.sampling import draws
 from scenario_trees.sampling.linear_matching import match_shocks, pool_size
-from scenario_trees.sampling.response import Response, measure_response
+from scenario_trees.sampling.response import Response, measure_response, rows_times
 from scenario_trees.sampling.selection import select_children
 from scenario_trees.sampling.steering import Steering
 from scenario_trees.sampling.stepping import Children, run_children, run_stage
@@ -26,8 +26,10 @@ _DRAWS: dict[str, Draw] = {
     "sobol": draws.sobol,
     "stratified": draws.stratified,
 }
-# Levels of linearity: matching is sound as it is; it is sound once corrected; mirroring helps.
-_MILD, _STEERABLE, _TO_MIRROR = 0.98, 0.9, 0.5
+# Levels of linearity: matching is sound once corrected; mirroring helps.
+_STEERABLE, _TO_MIRROR = 0.9, 0.5
+# Errors in the targets that are worth steering to: in place of linear matching, or of none.
+_CLOSE_TARGETS, _ROUGH_TARGETS = 0.08, 0.3
 _CANDIDATES, _LEAST_TO_SELECT = 16384, 16
 _HARD_ROUNDS, _ROOT_ROUNDS = 3, 40
 
@@ -42,6 +44,16 @@ class StageModel:
     @cached_property
     def response(self) -> Response:
         return measure_response(self.market, self.steps)
+
+    @cached_property
+    def sobol_axes(self) -> Floats | None:
+        """A rotation that spends the first and most even Sobol dimensions on the stage's returns.
+
+        Any rotation of normal shocks is a true draw. A discrete market is better off without.
+        """
+        if not self.width or self.response.linearity < _TO_MIRROR:
+            return None
+        return np.asarray(np.linalg.qr(self.response.directions, mode="complete").Q, np.float64)
 
     @cached_property
     def targets(self) -> TargetModel:
@@ -65,7 +77,7 @@ class StageSampler:
         if self.children == 1 or not self.model.width or not len(self.model.response.leading):
             return "plain"
         linearity = self.model.response.linearity
-        if linearity >= _MILD or (
+        if self.model.response.is_mild or (
             linearity >= _STEERABLE and (self._spans_assets or self._knows_targets)
         ):
             return "matched"
@@ -89,7 +101,10 @@ class StageSampler:
             return self._select(stream, states)
         size = (stream, first, len(states), self.children, model.width)
         if self.method != "matched":
-            return run_children(model.market, states, _DRAWS[self.method](*size), model.steps)
+            shocks = _DRAWS[self.method](*size)
+            if self.method == "sobol" and model.sobol_axes is not None:
+                shocks = rows_times(shocks, model.sobol_axes.T)
+            return run_children(model.market, states, shocks, model.steps)
         # Two centred children are opposites in any case, so half the numbers serve.
         drawn = draws.antithetic(*size) / np.sqrt(2) if self.children == 2 else draws.plain(*size)
         shocks = match_shocks(drawn, model.response, self.pool)
@@ -114,14 +129,16 @@ class StageSampler:
 
     @property
     def _knows_targets(self) -> bool:
-        return self.from_today or self.model.targets.fits
+        can_do_without = self._spans_assets or self.model.response.is_mild
+        most = _CLOSE_TARGETS if can_do_without else _ROUGH_TARGETS
+        return self.from_today or self.model.targets.error < most
 
     @property
     def _rounds(self) -> int:
         """Each round of correction costs as much as stepping the stage did."""
         if self.from_today:
             return _ROOT_ROUNDS
-        is_hard = self.model.targets.is_steep or self.model.response.linearity < _MILD
+        is_hard = self.model.targets.is_steep or not self.model.response.is_mild
         return _HARD_ROUNDS if is_hard else 1
 
     def _select(self, stream: Stream, states: Floats) -> Children:

@@ -15,11 +15,9 @@ from scenario_trees.sampling.moments import RISKLESS, balanced_normals
 from scenario_trees.sampling.response import RESPONSE_STREAM, Response, correlation_factor
 from scenario_trees.sampling.stepping import run_children, run_stage
 
-_GOOD_FIT, _WORST_FIT = (
-    0.025,
-    0.08,
-)  # in standard deviations of the return, at pilot states left out of the fit
+_GOOD_FIT = 0.025
 _MOST_PILOTS = 400
+_FEW_SHOCKS, _MANY_SHOCKS, _SHOCKS_AT_ONCE = 32, 256, 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +53,13 @@ class TargetModel:
         self._risk_slopes = np.zeros((today.size, 0))  # of each log deviation, on the state
         pilots = _pilot_states(market, start_steps, min(3 * today.size + 64, _MOST_PILOTS))
         states = np.vstack([today, pilots])
-        # A few points along the directions that matter, shared by all pilots, show the changes.
-        directions = response.directions
-        points = balanced_normals(RESPONSE_STREAM.branch(1), 32, directions.shape[1]) @ directions.T
-        log_returns = self._run(states, points)
-        self.fits = bool(np.isfinite(states).all() and np.isfinite(log_returns).all())
-        if not self.fits:
+        directions, points = response.directions, _shared_shocks(response)
+        parts = min(1 + len(states) * points.size // _SHOCKS_AT_ONCE, len(states))
+        log_returns = np.concatenate(
+            [self._run(some, points) for some in np.array_split(states, parts)]
+        )
+        self.error = np.inf  # in standard deviations of the return, at pilots left out of the fit
+        if not (np.isfinite(states).all() and np.isfinite(log_returns).all()):
             return
         unshocked, clues = self._clues(states)
         self._at_today = _describe(response.log_returns[None], unshocked[:1])
@@ -76,7 +75,7 @@ class TargetModel:
             probe = np.linalg.lstsq(slopes.T, np.ones(slopes.shape[1]), rcond=0.1)[0]
             self._probes = np.outer([0, 1, -1], probe)
             errors = self._regress(self._clues(states)[1], described)
-        self.fits = bool(errors.max() < _WORST_FIT)
+        self.error = float(errors.max())
 
     @property
     def is_steep(self) -> bool:
@@ -124,6 +123,19 @@ class TargetModel:
         shocks = np.broadcast_to(points, (len(states), *points.shape))
         log_returns = run_children(self._market, states, shocks, self._steps)[1]
         return log_returns[:, :, self._response.leading]
+
+
+def _shared_shocks(response: Response) -> Floats:
+    """The shocks tried at every pilot. In a mild market, a few in the directions that matter do."""
+    directions, stream = response.directions, RESPONSE_STREAM.branch(1)
+    count = _FEW_SHOCKS if response.is_mild else _MANY_SHOCKS
+    along = balanced_normals(stream, count, directions.shape[1]) @ directions.T
+    if response.is_mild:
+        return along
+    # Shocks in the other directions bend the returns too, and leaving them out biases the means.
+    across = RESPONSE_STREAM.branch(3).normals(0, len(along) // 2, len(directions))
+    across -= across @ directions @ directions.T
+    return along + np.vstack([across, -across])
 
 
 def _describe(log_returns: Floats, unshocked: Floats) -> Floats:

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from scenario_trees.growth import grow_tree, grow_trees
+from scenario_trees.markets.registry import load_market
+from scenario_trees.paths import simulate_paths
 from scenario_trees.quality import moment_errors
 from scenario_trees.sampling.streams import Stream
 from scenario_trees.tree_settings import TreeSettings
@@ -192,3 +194,32 @@ def test_normals_are_normal_and_independent():
     normals = Stream(5, (1,)).normals(0, 40_000, 5)
     assert kstest(normals.ravel(), "norm").pvalue > 0.01
     assert np.abs(np.corrcoef(np.hstack([normals, normals**2]).T) - np.eye(10)).max() < 0.03
+
+
+def test_sobol_points_spread_a_long_stages_returns_and_not_its_months():
+    market = LinearMarket()
+    market.slopes[:] = 0
+    children = children_of(grow(market, "20.64", months=12, sampling="sobol"), 1)
+    errors = children.std(axis=1) / np.sqrt(np.diag(market.covariance(12))) - 1
+    assert np.sqrt(np.mean(errors**2)) < 0.03  # plain sampling misses by 1 / sqrt(2 * 64) = 0.088
+
+
+@pytest.mark.slow
+def test_pairs_are_matched_in_a_market_whose_moments_are_known_only_roughly(models):
+    market = load_market(models / "emerging_system.json")
+    settings = TreeSettings(branching="16.16.2", months=6)
+    tree = grow_tree(market, settings)
+    errors = moment_errors(tree, market, settings).loc[3]
+    assert errors["volatility"] < 0.04  # mirrored draws miss by 0.6
+    assert errors["mean"] < 0.05
+
+
+def test_rough_targets_do_not_bias_the_means(models):
+    market = load_market(models / "emerging_system.json")
+    paths = simulate_paths(market, [6], 128, seed=1, keep_states=True)
+    states = paths.states[:, 1]
+    pairs = grow_trees(market, TreeSettings(branching="2", months=6), states, past_months=[6])
+    mirrored = TreeSettings(branching="128", months=6, sampling="antithetic")
+    truth = children_of(grow_trees(market, mirrored, states, past_months=[6]), 0)
+    errors = (children_of(pairs, 0).mean(axis=1) - truth.mean(axis=1)) / truth.std(axis=1)
+    assert np.abs(errors.mean(axis=0)).max() < 0.015
