@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from scenario_trees.history.history import History
 
 _NEAREST = 1e-9  # a rate that met its floor exactly could never leave it
+_LARGEST_FRACTION = 0.2
 
 
 def monthly_changes(levels: pd.DataFrame, floors: Mapping[str, float]) -> Floats:
@@ -98,7 +99,14 @@ class ChangesSettings(SeriesSettings):
         levels = read_levels(history, assets, indices, rates, months)
         floors = {name: self._floor(levels[name]) for name in rates}
         averages = {name: float(levels[name].mean()) for name in rates}
-        return monthly_changes(levels, floors), origin_of(levels) | {
+        origin = origin_of(levels)
+        origin["notes"] += tuple(
+            f"The normal level of {name} is {level:g}%, though it averaged {averages[name]:.3g}%. "
+            f"If you meant {100 * level:g}%, write normal_rates in percent."
+            for name, level in self.normal_rates.items()
+            if 0 < level < min(_LARGEST_FRACTION, averages[name] / 5)
+        )
+        return monthly_changes(levels, floors), origin | {
             "declared": dict(assets),
             "indices": indices,
             "floors": floors,

@@ -42,6 +42,10 @@ if TYPE_CHECKING:
 
 _FEWEST_PERIODS = 10
 _NOTABLE_CORRELATION = 0.5
+_HISTORY_UNREAD = (
+    "The empirical model reads nothing from the history. To fit it, remove market.published, "
+    "market.file and market.distributions."
+)
 
 Months = Annotated[Count, Field(le=120)]
 
@@ -186,7 +190,8 @@ class EmpiricalSettings(MarketSettings):
 
     def _fit(self, history: "History | None", assets: Mapping[str, Asset]) -> EmpiricalMarket:
         if self._is_stated:
-            return self._stated(assets)
+            market = self._stated(assets)
+            return market if history is None else market.replace(notes=(_HISTORY_UNREAD,))
         if history is None:
             raise InputError(
                 "has no distributions. Give published, file or distributions, or add a [history] "

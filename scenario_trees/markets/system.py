@@ -83,7 +83,7 @@ class SystemSettings(SeriesSettings):
         inflation = np.sqrt((len(fit.shocks) - 1) / (len(fit.shocks) - fit.sizes))
         seen = fitted_range(levels.to_numpy(), fit.heights, len(indices), fit.direct, fit.divided)
         origin = origin_of(levels)
-        origin["notes"] += fit.lost_drifts(assets)
+        origin["notes"] += fit.lost_drifts(assets) + _idle_dummies(self.dummies, levels)
         return SystemMarket(
             **origin,
             declared=dict(assets),
@@ -123,6 +123,17 @@ class SystemSettings(SeriesSettings):
             return self.degrees_of_freedom
         loadings = shock_loadings(covariance_of(shocks))
         return likeliest_degrees(np.linalg.lstsq(loadings.T, (shocks - shocks.mean(axis=0)).T)[0])
+
+
+def _idle_dummies(dummies: Sequence[Dummy], levels: pd.DataFrame) -> tuple[str, ...]:
+    """A note and no error, since a backtest's windows may pass over a dummy."""
+    first, last = str(levels.index[2]), str(levels.index[-1])
+    return tuple(
+        f"The dummy for {each.series} from {each.start} to {each.end} lies outside the months "
+        "fitted, so it has no effect."
+        for each in dummies
+        if each.end < first or each.start > last
+    )
 
 
 class _Equations:

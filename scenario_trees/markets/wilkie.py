@@ -42,6 +42,10 @@ _USUAL_CLASS: dict[Kind, AssetClass] = {"cash": "cash", "bond": "consols", "equi
 _INTEREST_RATES = ("cash_yield", "consols_yield", "real_yield")
 _YIELDS = (*_INTEREST_RATES, "dividend_yield")
 _ECONOMY = len(Year._fields)
+_HISTORY_UNREAD = (
+    "The wilkie model reads nothing from the history, not even today's yields. To start from "
+    "them, name their columns in market.columns."
+)
 
 
 class WilkieMarket(FittedMarket):
@@ -236,6 +240,8 @@ class WilkieSettings(MarketSettings):
                 fitted["estimates"] = estimates
                 fitted["notes"] += estimation.doubts(data, p, estimates)
             observed = estimation.latest_state(data, p.model_dump())
+        elif history is not None:
+            fitted = {"notes": (_HISTORY_UNREAD,)}
         with located(key="initial"):
             today = self.initial.applied_to(neutral_start(p) | observed, p)
         return WilkieMarket(

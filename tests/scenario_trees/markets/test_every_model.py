@@ -228,3 +228,22 @@ def test_fitting_imports_none_of_the_reference_libraries():
         "assert not {'statsmodels', 'linearmodels', 'arch'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[3])
+
+
+@pytest.mark.parametrize(
+    "table", [{"model": "wilkie"}, {"model": "empirical", "published": "dardis-huynh-uk"}]
+)
+def test_a_model_that_reads_nothing_of_its_history_says_so(table):
+    settings = market_settings(table)
+    assert "reads nothing from the history" in settings.fit(history(), {}).warnings(12)[0]
+    assert not settings.fit(None, {}).warnings(12)
+
+
+@pytest.mark.parametrize("model", ["var", "bootstrap"])
+def test_a_normal_rate_that_looks_like_a_fraction_is_pointed_out(model):
+    def notes(level):
+        table = {"model": model, "rate_half_life": 5, "normal_rates": {"l": level}}
+        return " ".join(market_settings(table).fit(history(), TWO_AREAS).notes)
+
+    assert "If you meant 4%" in notes(0.04)
+    assert "If you meant" not in notes(4)

@@ -6,8 +6,12 @@ from calm.study.study import load_study
 from scenario_trees.assets import Asset
 from scenario_trees.errors import InputError
 from scenario_trees.growth import grow_tree
+from scenario_trees.history.history import roles_of
 from scenario_trees.history.reading import read_history
+from scenario_trees.markets.expectations import stratified_steps
 from scenario_trees.markets.garch import fit_garch
+from scenario_trees.markets.observations import log_returns
+from scenario_trees.markets.registry import market_settings
 from scenario_trees.markets.student import likeliest_degrees, to_student
 from scenario_trees.markets.system import SystemSettings
 from scenario_trees.tree_settings import TreeSettings
@@ -295,3 +299,31 @@ def test_student_shocks_have_the_right_quantiles_and_are_recognised():
     np.testing.assert_allclose(stdtr(6, shocks * np.sqrt(1.5)), ndtr(normals), atol=1e-6)
     assert likeliest_degrees(shocks) == pytest.approx(6, abs=0.5)
     assert likeliest_degrees(normals) > 40
+
+
+def test_a_dummy_outside_the_window_is_pointed_out():
+    def notes(start, end):
+        settings = SystemSettings(dummies=[{"series": "s", "start": start, "end": end}])
+        return " ".join(settings.fit(history_of(two_area_levels()), ONE_AREA).notes)
+
+    assert "from 1990-01 to 1991-01 lies outside" in notes("1990-01", "1991-01")
+    assert "lies outside" in notes("1890-01", "1900-02")  # the first change fitted is to 1900-03
+    assert "lies outside" not in notes("1890-01", "1900-03")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "covered"), [("system", [0.94, 0.78, 0.67]), ("var", [0.97, 0.91, 0.88])]
+)
+def test_the_documented_coverage_of_later_history(shared, models, model, covered):
+    assets = load_study(models / "global_fund.toml").assets
+    history = read_history(shared / "data" / "global_monthly.csv", start="1985-07")
+    inside = []
+    for year in range(1995, 2019, 2):
+        market = market_settings({"model": model}).fit(history.until(f"{year}-12"), assets)
+        later = history.window(roles_of(assets.values()), start=f"{year}-12", end=f"{year + 5}-12")
+        grown = log_returns(assets, later).cumsum(axis=0)
+        paths = np.array([each.copy() for _, each in stratified_steps(market, 60, 400)])
+        low, high = np.quantile(paths, [0.05, 0.95], axis=1)
+        inside.append((low - 1e-9 <= grown) & (grown <= high + 1e-9))
+    assert np.mean(inside, axis=(0, 2))[[0, 11, 59]] == pytest.approx(covered, abs=0.015)

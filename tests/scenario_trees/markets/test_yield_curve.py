@@ -145,3 +145,19 @@ def test_fits_treasury_yields_within_ten_basis_points(shared, start, end):
     market = YieldCurveSettings(maturities=terms).fit(history, {"two": ASSETS["two"]})
     assert np.sqrt(np.mean(np.square(list(market.yield_errors.values())))) < 0.001
     assert np.isfinite(market.backed_out_prices_of_risk()).all(axis=None)
+
+
+@pytest.mark.slow
+def test_the_documented_correlations_of_the_prices_of_risk(shared):
+    terms = {"y_3m": 0.25, "y_3y": 3, "y_7y": 7, "y_20y": 20} | MATURITIES
+    file = shared / "data" / "us_yield_curve_monthly.csv"
+    history = read_history(file, start="1977-07", end="2001-02")
+    market = YieldCurveSettings(maturities=terms).fit(history, {"two": ASSETS["two"]})
+    short, long = history.window({"y_3m": "rate", "y_30y": "yield"}).to_numpy().T / 100
+    quoted = np.column_stack([short, short - long, long])
+    for factors, wanted in (
+        (market.past_factors, [0.13, 0.11, 0.21]),
+        (quoted, [0.77, 0.66, 0.11]),
+    ):
+        prices = backed_out_prices_of_risk(market.curve, factors, 12)
+        assert np.corrcoef(prices.T)[np.triu_indices(3, 1)] == pytest.approx(wanted, abs=0.01)
