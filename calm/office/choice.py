@@ -54,8 +54,8 @@ def utilities_of(objective: Objective, office: OfficeSettings, years: int) -> li
 
 
 def ranked(outcomes: Outcomes, utility: int, max_ruin: float | None) -> Ints:
-    """The mixes that meet the cap, best first."""
-    order = np.lexsort((-outcomes.mean, -outcomes.certainty_equivalent[:, utility]))
+    """The mixes that meet the cap, best first. Of equals in utility, the safer comes first."""
+    order = np.lexsort((-outcomes.mean, outcomes.ruin, -outcomes.certainty_equivalent[:, utility]))
     return order if max_ruin is None else order[outcomes.ruin[order] <= max_ruin]
 
 

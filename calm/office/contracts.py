@@ -67,6 +67,12 @@ class Contract(Settings):
             raise InputError("must be 1 for an annuity. Leave it out.", key="premium_term")
         if self.term and self.premium_term and self.premium_term > self.term:
             raise InputError(f"exceeds the term of {self.term}. Shorten it.", key="premium_term")
+        if self.profit and not self.initial_commission:
+            raise InputError(
+                "is a multiple of initial_commission, which is 0, so it has no effect. Give that "
+                "commission, or state the premium instead.",
+                key="profit",
+            )
         return self
 
     def net_premium(self, rate: float, *, inflation: float = 0.0, mid_year: bool = False) -> float:

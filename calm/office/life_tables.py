@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import resources
 from typing import Any
@@ -34,6 +34,11 @@ class LifeTable:
             if not 0 <= rate <= 1:
                 raise InputError(f"at age {age} of {self.name}, {_not_a_rate(rate)}")
         ages = sorted(self.ultimate)
+        if self.ultimate[ages[0]] > max(0.5, self.ultimate[ages[-1]]):
+            raise InputError(
+                f"{self.name} falls from {self.ultimate[ages[0]]:g} at age {ages[0]}, as chances "
+                "of survival do. Write the chance of dying within the year."
+            )
         if gaps := [age + 1 for age in ages[:-1] if age + 1 not in self.ultimate]:
             raise InputError(
                 f"{self.name} has no death rate at age {gaps[0]}. Use a table with every age."
@@ -93,8 +98,12 @@ def read_life_table(file: str) -> LifeTable:
         raise table.error("needs select columns numbered select_1, select_2, ... Rename them.")
     select_names = [name for _, name in numbered]
     for name in table.columns:
-        if name not in select_names and re.search(r"^sel|\[", name, re.IGNORECASE):
-            raise table.error("looks like select rates. Name it like select_1.", column=name)
+        if name not in select_names and re.search(r"^sel|^dur|\[", name, re.IGNORECASE):
+            raise table.error(
+                "looks like select rates. Name the first policy year's select_1, the second's "
+                "select_2 and so on, each on the row of the age at entry, not the attained age.",
+                column=name,
+            )
     ultimate, *select = (_rates(table, name) for name in (rate_name, *select_names))
     by_entry = {}
     for row, age in enumerate(ages):
@@ -118,6 +127,9 @@ def _one_of(table: Table, names: tuple[str, ...]) -> str:
 
 def _ages(table: Table, name: str) -> list[int]:
     ages: list[int] = []
+    # Population tables end with an open age, such as 110+.
+    cells = [re.sub(r"(?<=\d)\+$", "", text) for text in table.text(name)]
+    table = replace(table, columns=(name,), content=(cells,))
     for row, age in enumerate(table.numbers(name, required=True)):
         if not (0 <= age <= _OLDEST and age == int(age)):
             raise table.error(f"{age:g} is not an age in whole years.", row=row, column=name)

@@ -16,6 +16,7 @@ from scenario_trees.settings import Count, NonNegative, Number, Settings
 
 # A table that reaches this age has run out of lives, not of rows, and so may be closed.
 _OLD_AGE = 99
+_LARGEST_SCALE = 20
 
 
 class Mortality(Settings):
@@ -45,6 +46,16 @@ class Mortality(Settings):
         if isinstance(value, pd.DataFrame):
             return {age: row.tolist() for age, row in value.iterrows()}
         return value
+
+    @field_validator("scale")
+    @classmethod
+    def _is_a_multiple(cls, scale: float) -> float:
+        if scale > _LARGEST_SCALE:
+            raise InputError(
+                f"is {scale:g}, over {_LARGEST_SCALE} times the table. Write a multiple, not "
+                f"percent: {scale / 100:g} for {scale:g}%."
+            )
+        return scale
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:

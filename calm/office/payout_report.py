@@ -8,14 +8,18 @@ import pandas as pd
 
 from calm.fund.utility import WITH_FLOOR
 from calm.office.choice import ranked
+from calm.office.contracts import policy_flows
 from calm.office.findings import Findings
 from calm.office.payout_evidence import payout_evidence
+from calm.office.settings import OfficeSettings
+from calm.office.valuation import break_even_premium
 from calm.report.document import Report
 from calm.report.text import listed, show
 from scenario_trees.arrays import Floats
 
 # Ong's weights stop settling (his Table 4.6) about when so few paths carry the utility.
 _FEW_PATHS = 20
+_LEAST_COVER = 0.99  # of the break-even premium, so that a rounded one passes
 
 
 def payout_report(found: Findings) -> Report:
@@ -84,12 +88,25 @@ def _warnings(found: Findings) -> Iterator[str]:
     if utility.name in WITH_FLOOR and at_the_floor:
         yield (
             f"Every mix pays no more than the floor on some path, so {utility.name} utility "
-            "cannot tell them apart, and they are ranked by mean. Use exponential utility."
+            "cannot tell them apart, and they are ranked by "
+            f"{'ruin' if found.has_ruin else 'mean'}. Use exponential utility."
         )
+    yield from _underpriced(found.office)
     if "Telser" not in found.safe_mixes()[0]:
         yield "No mix is safe enough for Telser's criterion at this confidence."
     if (cap := found.office.max_ruin) is not None and 0 < cap * paths < 10:
         yield f"The cap on ruin allows under 10 of the {paths:,} paths. Use more paths to test it."
+
+
+def _underpriced(office: OfficeSettings) -> Iterator[str]:
+    for contract in (each for each in office.contracts if each.premium):
+        needed = break_even_premium(policy_flows(contract), office.basis)
+        if contract.office_premium() < _LEAST_COVER * needed:
+            yield (
+                f"The premium of {contract.premium:,.2f} is below the {needed:,.2f} that breaks "
+                f"even on the basis, for {contract.describe()}. Check that it is for one policy: "
+                "statutory reserves do not allow for the shortfall."
+            )
 
 
 def _records(found: Findings, mixes: Floats, measures: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -10,8 +10,10 @@ import pandas as pd
 
 from calm.errors import InputError
 from calm.office.mixes import position
+from calm.report.text import listed
 from scenario_trees.arrays import Floats
 from scenario_trees.assets import Kind
+from scenario_trees.history.numerals import marks_allowing
 from scenario_trees.history.table import Table, TableSource, name_key, read_table
 from scenario_trees.machine import available_threads
 from scenario_trees.markets.protocol import Market
@@ -23,6 +25,8 @@ T = TypeVar("T")
 
 CHUNK_PATHS = 2048
 _MOST_THREADS = 8  # each holds a chunk
+_LARGEST_FRACTION = 0.3
+_WEIGHT_NAMES = ("probability", "probabilities", "prob", "weight", "weights")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,28 +78,68 @@ def growth_of(assets: Sequence[str], paths: Paths) -> Floats:
 
 def read_scenarios(
     source: TableSource, assets: Mapping[str, Kind] | None, series: Collection[str]
-) -> Paths:
-    """One row for each `path` and `year`. Year 0 holds today's `series`, if any are needed.
+) -> tuple[Paths, list[str]]:
+    """The paths, and notes on what was assumed or left out.
 
-    Without `assets`, every column that is not among `series` holds an asset's returns.
+    There is one row for each `path` and `year`. Year 0 holds today's `series`, if any are needed.
+    Without `assets`, every other column of numbers holds an asset's returns.
     """
     table = read_table(source, expect=("path", "year"))
     names = [name for name in series if name in table]
+    rows = _rows_by_path_and_year(table)
+    used = {name_key(name) for name in ("path", "year", *names, *(assets or ()))}
+    others = [name for name in table.columns if name_key(name) not in used]
+    others = [name for name in others if not _holds_equal_weights(table, name, rows)]
+    notes = list(table.notes)
     if not assets:
-        others = {name_key(name) for name in ("path", "year", *names)}
-        assets = {name: "equity" for name in table.columns if name_key(name) not in others}
+        assets = {name: "equity" for name in others if _has_numbers(table, name)}
         if not assets:
             raise table.error("has no column of returns. Add one for each asset.")
-    rows = _rows_by_path_and_year(table)
+        notes.append(
+            f"The scenarios' assets were not named, so {listed(assets)} count as equities. If any "
+            "is another kind, or no asset, name the assets in [assets]."
+        )
+    if unused := [name for name in others if name not in assets]:
+        notes.append(f"Of the scenarios' columns, the study does not use {listed(unused)}.")
+    notes += _returns_in_year_0(table, rows, assets)
     levels = {}
     if rows[:, 0].min() >= 0:
-        levels = {name: table.numbers(name, required=True, in_percent=True)[rows] for name in names}
+        levels = {name: _levels(table, name)[rows] for name in names}
     elif names:
         raise table.error(f"needs a row for year 0 in every path, with today's {names[0]}.")
     later = table.take(rows[:, 1:].ravel().tolist())
     returns = np.column_stack([_returns(later, name) for name in assets])
     years = rows.shape[1] - 1
-    return Paths(returns.reshape(len(rows), years, -1), levels, None, assets, (12,) * years)
+    return Paths(returns.reshape(len(rows), years, -1), levels, None, assets, (12,) * years), notes
+
+
+def _has_numbers(table: Table, name: str) -> bool:
+    return any(map(marks_allowing, table.text(name)))
+
+
+def _holds_equal_weights(table: Table, name: str, rows: np.ndarray) -> bool:
+    """Whether the column gives the paths' chances. They must be equal, as the paths' are."""
+    if name_key(name) not in _WEIGHT_NAMES:
+        return False
+    weights = table.numbers(name)[rows[rows >= 0]]
+    if len(np.unique(weights[~np.isnan(weights)])) > 1:
+        raise table.error(
+            "differs between rows, but an office takes all paths as equally likely. Resample the "
+            "paths by these weights, and remove the column.",
+            column=name,
+        )
+    return True
+
+
+def _returns_in_year_0(table: Table, rows: np.ndarray, assets: Collection[str]) -> list[str]:
+    """A table that counts its years from 0 would otherwise lose the first without a word."""
+    today = table.take([row for row in rows[:, 0].tolist() if row >= 0])
+    if not any(len(today) and np.nan_to_num(today.numbers(name)).any() for name in assets):
+        return []
+    return [
+        "The scenarios' returns in year 0 were left out, since year 0 is today. If they are the "
+        "first year's, count the years from 1."
+    ]
 
 
 def _rows_by_path_and_year(table: Table) -> np.ndarray:
@@ -119,6 +163,17 @@ def _rows_by_path_and_year(table: Table) -> np.ndarray:
     if len(names) < 2:
         raise table.error("has one path. Give two or more.")
     return rows
+
+
+def _levels(table: Table, name: str) -> Floats:
+    levels = table.numbers(name, required=True, in_percent=True)
+    if 0 < np.abs(levels).max() < _LARGEST_FRACTION and not table.has_percent_signs(name):
+        raise table.error(
+            f"never exceeds {levels.max():.3g}, so it seems to hold fractions. Write prices as an "
+            "index and yields in percent, such as 4.5, with a percent sign if they are this low.",
+            column=name,
+        )
+    return levels
 
 
 def _returns(table: Table, name: str) -> Floats:

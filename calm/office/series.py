@@ -107,7 +107,8 @@ def asset_yields(names: SeriesNames, assets: Sequence[str], paths: Paths) -> Flo
 def _series(name: str, paths: Paths, key: str) -> Floats:
     if name not in paths.series:
         raise InputError(
-            f"the market has no series '{name}'. Name one, or give a constant rate such as 0.03. "
+            f"the market has no series '{name}'. Name one, add the history's column to "
+            "market.series, or give a constant rate such as 0.03. "
             f"{suggestion(name, paths.series)}",
             key=f"series.{key}",
         )

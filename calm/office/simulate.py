@@ -15,6 +15,7 @@ from calm.office.payouts import study_payouts
 from calm.office.scenarios import Scenarios, read_scenarios, scenarios_of
 from calm.office.series import series_named
 from calm.office.settings import OfficeSettings
+from calm.report.result import record_origin
 from scenario_trees.arrays import Floats
 from scenario_trees.assets import Kind
 from scenario_trees.errors import located
@@ -52,14 +53,19 @@ def simulate_office(
             key="objective",
         )
     with located(key="office"):
-        source = _source(office, market, kinds)
+        source, notes = _source(office, market, kinds)
         space = mix_space(office, tuple(source.assets))
         mixes = space.listed(office.mixes) if office.mixes else space.grid(office.step)
         scenarios = scenarios_of(source, office.paths, horizon(office), office.seed)
         _check_size(office, scenarios, mixes)
-        if office.kind == "solvency" or objective is None:
-            return _study_solvency(office, scenarios, space, mixes)
-    return PayoutResult(study_payouts(office, objective, scenarios, space, mixes))
+    result: SolvencyResult | PayoutResult
+    if office.kind == "solvency" or objective is None:
+        with located(key="office"):
+            result = _study_solvency(office, scenarios, space, mixes)
+    else:
+        result = PayoutResult(study_payouts(office, objective, scenarios, space, mixes))
+    record_origin(result, warnings=notes)
+    return result
 
 
 def _study_solvency(
@@ -74,14 +80,14 @@ def _study_solvency(
 
 def _source(
     office: OfficeSettings, market: Market | pd.DataFrame | None, kinds: Mapping[str, Kind] | None
-) -> Market | Paths:
+) -> tuple[Market | Paths, list[str]]:
     if office.file is not None and market is not None:
         raise InputError("gives scenarios, so the market would be ignored. Remove one.", key="file")
     table = office.file if market is None else market
     if table is None:
         raise InputError("has no scenarios. Add a [market], or name a file of them.")
     if not isinstance(table, str | pd.DataFrame):
-        return table
+        return table, []
     for key in sorted({"paths", "seed"} & office.model_fields_set):
         raise InputError("has no effect on scenarios that are given. Remove it.", key=key)
     return read_scenarios(table, kinds, series_named(office.series))

@@ -169,6 +169,26 @@ def test_log_utility_says_when_every_mix_may_pay_nothing():
     assert not warned(mixes=[{"equities": 1}, {"consols": 0.5, "cash": 0.5}])
 
 
+def test_of_mixes_that_log_utility_cannot_rank_the_safer_is_chosen():
+    mixes = [{"equities": 1}, {"equities": 0.9, "cash": 0.1}]
+    found = study(Objective(utility="log"), on_ruin="wind-up", mixes=mixes)
+    assert found.mixes["mean"].idxmax() != found.mixes["ruin"].idxmin()
+    assert found.top_ten["ruin"][1] == found.mixes["ruin"].min()
+
+
+def test_a_premium_that_cannot_break_even_is_pointed_out():
+    def warnings(premium):
+        return " ".join(study(contracts=[ENDOWMENT.replace(premium=premium)]).report().warnings)
+
+    assert "200.00 is below the 325.25 that breaks even" in warnings(200)
+    assert "breaks even" not in warnings(325)
+
+
+def test_a_profit_needs_the_commission_that_it_is_a_multiple_of():
+    with pytest.raises(InputError, match="profit: .* has no effect"):
+        ENDOWMENT.replace(initial_commission=0)
+
+
 def test_a_search_under_solvency_rules_claims_no_jackknife_errors():
     found = study(search=True, paths=200, years=8, rules={"switching": [1.25, 1.05]})
     assert found.weight_errors[ASSETS].isna().all(axis=None)

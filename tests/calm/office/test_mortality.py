@@ -49,6 +49,7 @@ def test_rates_from_pandas():
     ("text", "encoding"),
     [
         (CLEAN, "utf-8"),
+        (CLEAN.replace("63,", "63+,"), "utf-8"),
         ("Our table\n\n" + CLEAN.replace(",", ";").replace(".", ","), "utf-16"),
         ("Select 1,Age,qx\n,63,100%\n,62,4%\n1.2%,61,2%\n0.5%,60,1%\n", "utf-8-sig"),
     ],
@@ -68,6 +69,7 @@ def test_files_as_people_save_them(tmp_path, text, encoding):
         ("62,0.04,\n", "", "no death rate at age 62"),
         ("62,", "62.5,", "not an age"),
         ("select_1", "select_2", "numbered select_1"),
+        ("select_1", "Duration 0", "looks like select rates.*age at entry"),
         ("select_1", "q[x]", "looks like select rates"),
         ("63,1,", "63,0.1,", "age 64 is beyond.*death rate of 1"),
     ],
@@ -86,6 +88,8 @@ def test_bad_files(tmp_path, old, new, message):
         ({"table": 999_999}, 50, 1, "no table 999999"),
         ({"table": 3125}, 50, 1, "not one ultimate table"),  # employees, and then annuitants
         ({"rates": {50: 1.5}}, 50, 1, "at age 50.*1.5 is outside 0 to 1"),
+        ({"rates": {50: 0.997, 51: 0.996}}, 50, 1, "as chances of survival do"),
+        ({"table": 262, "scale": 90}, 50, 1, "scale: .*0.9 for 90%"),
         ({"table": 262, "rates": {50: 1}}, 50, 1, "exactly one"),
     ],
 )

@@ -99,7 +99,7 @@ def test_scenarios_from_a_file_give_what_their_market_gives(models, tmp_path):
     pd.testing.assert_frame_equal(office.run(from_file).mixes, office.run(study).mixes)
     columns["consols_yield"] = columns["consols_yield"] / 100
     pd.DataFrame(columns, index).to_csv(tmp_path / "paths.csv")
-    with pytest.raises(InputError, match="'consols_yield' .* seems to hold fractions"):
+    with pytest.raises(InputError, match="'consols_yield'.* seems to hold fractions"):
         office.run(from_file)
 
 
