@@ -26,6 +26,7 @@ class Outcome:
     track: Track
     measures: Floats  # [path, measure]
     promised: Floats  # [path]: expected utility in the first date's tree, where that is known
+    in_true_tree: Floats  # for Smith's test, the same in a tree as small from the true market
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,28 +100,29 @@ class Experiment(Result):
         """For Smith's test: the gain over each stated mix that was promised, and what came of it.
 
         `illusion` is the share of the promised gain that did not come. `attainable` is the gain
-        of a plan that knows the true market.
+        of a plan that knows the true market. What that plan promises on trees as small, and does
+        not deliver, is `from_tree`. The rest of the missing gain is `from_fit`.
         """
         plan, rows = self._outcomes[PLAN], {}
         for name in self._baselines:
-            mix = self._outcomes[name]
-            planned = ~np.isnan(plan.promised)
-            promised = self._sure(plan.promised[planned].mean()) - self._sure(
-                mix.promised[planned].mean()
-            )
+            mix, knowing = self._outcomes[name], self._outcomes[TRUE_PLAN]
+            promised = self._promised_gain(plan.promised, mix.promised)
             delivered, low, high = self._gain(plan.track.utility, mix.track.utility)
-            attainable = self._gain(self._outcomes[TRUE_PLAN].track.utility, mix.track.utility)[0]
+            attainable = self._gain(knowing.track.utility, mix.track.utility)[0]
             share = 1 - delivered / promised if promised > 0 else np.nan
-            rows[name] = (promised, delivered, low, high, share, attainable)
+            from_tree = self._promised_gain(knowing.in_true_tree, mix.in_true_tree) - attainable
+            from_fit = promised - delivered - from_tree
+            rows[name] = (promised, delivered, low, high, share, attainable, from_fit, from_tree)
         columns = ["promised", "delivered", "low", "high", "illusion", "attainable"]
+        columns += ["from_fit", "from_tree"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("over")
 
     @property
     def _baselines(self) -> list[str]:
         if self._fitter.settings.kind != "smith":
             return []
-        _, *rivals = self._outcomes.items()
-        return [name for name, each in rivals if not np.isnan(each.promised).all()]
+        valued = (n for n, each in self._outcomes.items() if not np.isnan(each.promised).all())
+        return [name for name in valued if name not in (PLAN, TRUE_PLAN)]
 
     @property
     def _months(self) -> "pd.Index[int]":
@@ -128,6 +130,10 @@ class Experiment(Result):
 
     def _sure(self, utility: float) -> float:
         return sure_return_or_nan(self._yardstick, utility * self._yardstick.tree.scenarios)
+
+    def _promised_gain(self, plan: Floats, mix: Floats) -> float:
+        planned = ~np.isnan(plan)
+        return self._sure(plan[planned].mean()) - self._sure(mix[planned].mean())
 
     def _gain(self, utility: Floats, base: Floats) -> tuple[float, ...]:
         """The difference in sure return, with an interval from the paired utilities."""

@@ -77,8 +77,10 @@ def _smith_answer(run: Experiment) -> Iterator[str]:
         f"The plans come from fits to {len(run.wealth):,} made-up histories of "
         f"{run._world.made_up_months} months, in which no month's changes can be predicted."
     )
+    causes = run.illusion.iloc[0]
     yield (
-        "A promise holds both the errors of its fit and the flattery of its small tree, "
+        f"The first gap splits into {_percent(causes['from_fit'])} a year from errors in the fits "
+        f"and {_percent(causes['from_tree'])} from planning on small trees, "
         f"{run._world.horizon.tree.branching}. A wider backtest.replanning reduces the second."
     )
 
@@ -110,7 +112,8 @@ def _evidence(run: Experiment) -> Iterator[Table | Chart]:
         title = "The plan's gain in sure return over each mix, a year"
         note = (
             f"{_SURE}{interval} Illusion is the share of the promise that did not come. "
-            f"Attainable is the gain of the {TRUE_PLAN}."
+            f"Attainable is the gain of the {TRUE_PLAN}. The gain that did not come is split "
+            "between errors in the fit and the flattery of a small tree."
         )
         yield Table("illusion", title, run.illusion, "percent", note)
         gains = run.illusion[["promised", "delivered", "attainable"]]

@@ -42,10 +42,12 @@ from scenario_trees.errors import located, suggestion
 from scenario_trees.growth import grow_tree
 from scenario_trees.history.history import History
 from scenario_trees.markets.base import FittedMarket
-from scenario_trees.markets.bootstrap import BootstrapSettings
+from scenario_trees.markets.bootstrap import BootstrapMarket, BootstrapSettings
+from scenario_trees.markets.changes import ChangesMarket
 from scenario_trees.markets.observations import read_levels
 from scenario_trees.markets.registry import SavedMarketSettings, settings_class
 from scenario_trees.markets.series import SeriesMarket
+from scenario_trees.markets.var import VarMarket
 from scenario_trees.tree_settings import TreeSettings
 
 _REFITTED_TOGETHER = 32
@@ -114,7 +116,7 @@ def _openings(
     """Today is the same on every path, so it is decided once, on the study's own tree."""
     horizon = replace(world.horizon, tree=tree)
     with located(key="tree"):
-        grown = grow_tree(world.truth, tree)
+        grown = grow_tree(world.for_trees, tree)
     position = Account(horizon.whole_fund, Histories(world, range(1)).paths).position
     openings = {}
     for name, strategy in {**strategies, PLAN: plan_or_fail}.items():
@@ -130,6 +132,7 @@ def _gathered(done: list[dict[str, Any]]) -> dict[str, Outcome]:
             Track.joined([Track.from_plain(batch[name]["track"]) for batch in done]),
             np.concatenate([batch[name]["measures"] for batch in done]),
             np.concatenate([batch[name]["promised"] for batch in done]),
+            np.concatenate([batch[name]["in_true_tree"] for batch in done]),
         )
         for name in done[0]
     }
@@ -217,6 +220,8 @@ def _without_predictability(world: World, known: History | None, fitter: Fitter)
         views = {key: getattr(fitter.market, key) for key in ("views", "view_weight", "view_years")}
         with located(key="market"):
             truth = BootstrapSettings(series=market.indices, **views).fit(known, market.declared)
+        if isinstance(truth, BootstrapMarket) and market.model != truth.model:
+            world = replace(world, stand_in=_normal_twin(truth))
     months = _SMITH_MONTHS
     if market.window:
         months = (pd.Period(market.window[1], "M") - pd.Period(market.window[0], "M")).n
@@ -225,3 +230,18 @@ def _without_predictability(world: World, known: History | None, fitter: Fitter)
     months = fitter.settings.window or months
     fitter = _on_paths(fitter, truth)
     return replace(world, truth=truth, fitter=fitter, made_up_months=months)
+
+
+def _normal_twin(truth: BootstrapMarket) -> VarMarket:
+    """A random walk with the same means and covariances.
+
+    Its trees can be matched, as the study's are. Resampled trees would flatter far more.
+    """
+    mean = truth.changes.mean(axis=0)
+    return VarMarket(
+        **{name: getattr(truth, name) for name in ChangesMarket.model_fields},
+        mean=mean,
+        slopes=np.zeros((len(mean), len(mean))),
+        covariance=np.atleast_2d(np.cov(truth.changes, rowvar=False, ddof=0)),
+        recent=mean,
+    )

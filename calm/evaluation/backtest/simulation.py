@@ -26,6 +26,7 @@ from scenario_trees.history.series import RATE_ROLES, Series
 from scenario_trees.markets.base import FittedMarket
 from scenario_trees.markets.bootstrap import BootstrapMarket
 from scenario_trees.markets.observations import log_returns
+from scenario_trees.markets.series import SeriesMarket
 from scenario_trees.paths import Paths, simulate_paths
 from scenario_trees.sampling.stepping import steps_by_stage
 from scenario_trees.tree import ScenarioTree
@@ -45,6 +46,11 @@ class World:
     made_up_months: int = 0  # of each path's own history before today, in place of the real one
     real_levels: pd.DataFrame | None = None  # the truth's series up to today
     real_returns: pd.DataFrame | None = None
+    stand_in: SeriesMarket | None = None  # without memory; it grows the truth's trees
+
+    @property
+    def for_trees(self) -> FittedMarket:
+        return self.stand_in or self.truth
 
 
 class Histories:
@@ -85,10 +91,15 @@ class Histories:
     def true_trees(self, date: int) -> ScenarioTree:
         horizon, states = self.world.horizon, self._all.states
         assert states is not None
+        now = states[:, self._at[date]]
+        if stand_in := self.world.stand_in:
+            levels = self.world.truth.observe(now)
+            now = np.tile(stand_in.initial_state(), (len(now), 1))
+            now[:, : len(stand_in.levels)] = levels
         forest = grow_trees(
-            self.world.truth,
+            self.world.for_trees,
             horizon.tree_at(date),
-            states[:, self._at[date]],
+            now,
             first_root=self.batch.start,
             past_months=horizon.months[:date],
         )
@@ -159,6 +170,7 @@ def follow_strategies(
     histories, horizon = Histories(world, batch), world.horizon
     accounts = {name: Account(horizon.whole_fund, histories.paths) for name in strategies}
     promised = {name: orders.promised for name, orders in openings.items()}
+    in_true_tree: dict[str, Floats | float] = {}
     for date in range(len(horizon.months)):
         if not date and openings:
             for name, account in accounts.items():
@@ -175,8 +187,13 @@ def follow_strategies(
                 orders = _keeping_the_mix(orders, position, blind)
             if not date:
                 promised[name] = promise_of(name, strategy, orders, horizon, trees)
+                if true is not None and name != PLAN:
+                    in_true_tree[name] = promise_of(name, strategy, orders, horizon, true)
             account.step(orders)
-    return {name: _outcome(each, histories, promised[name]) for name, each in accounts.items()}
+    return {
+        name: _outcome(each, histories, promised[name], in_true_tree.get(name, np.nan))
+        for name, each in accounts.items()
+    }
 
 
 def follow_rules(world: World, rules: Mapping[str, Rule], batch: range) -> dict[str, Any]:
@@ -190,16 +207,16 @@ def follow_rules(world: World, rules: Mapping[str, Rule], batch: range) -> dict[
                 for path in range(len(batch))
             ]
             account.step(Orders(np.array(weights)))
-        outcomes[name] = _outcome(account, histories, np.nan)
+        outcomes[name] = _outcome(account, histories)
     return outcomes
 
 
 def promise_of(
     name: str, strategy: Strategy, orders: Orders, horizon: Horizon, forest: ScenarioTree
 ) -> Floats | float:
-    """The fund's expected utility in the first date's trees, for the plan and for stated mixes."""
+    """The fund's expected utility in the first date's trees, for plans and for stated mixes."""
     if not isinstance(strategy, StatedMix):
-        return orders.promised if name == PLAN else np.nan
+        return orders.promised if name in (PLAN, TRUE_PLAN) else np.nan
     track = walk(horizon.fund_at(0), scenario_forest(forest), lambda _: orders)
     expected = track.utility * forest.path_probability[forest.nodes_at(forest.stages)]
     return np.asarray(expected.reshape(forest.stage_starts[1], -1).sum(axis=1))
@@ -215,10 +232,16 @@ def _keeping_the_mix(orders: Orders, position: Position, blind: np.ndarray) -> O
     )
 
 
-def _outcome(account: Account, histories: Histories, promised: Floats | float) -> dict[str, Any]:
+def _outcome(
+    account: Account,
+    histories: Histories,
+    promised: Floats | float = np.nan,
+    in_true_tree: Floats | float = np.nan,
+) -> dict[str, Any]:
     record = Record.of(account, histories.steps)
     return {
         "track": record.track.to_plain(),
         "measures": record.measures,
         "promised": np.broadcast_to(promised, len(histories.batch)),
+        "in_true_tree": np.broadcast_to(in_true_tree, len(histories.batch)),
     }

@@ -7,6 +7,7 @@ from calm.evaluation.backtest import knowledge
 from calm.evaluation.backtest.simulation import TRUE_MIX
 from calm.fund.liabilities.settings import Liabilities
 from calm.study.study import load_study
+from scenario_trees.growth import grow_tree
 from scenario_trees.history.reading import read_history
 from scenario_trees.markets.lognormal import LognormalSettings
 from scenario_trees.markets.registry import market_settings
@@ -104,11 +105,16 @@ def test_smiths_histories_differ_and_only_mixes_are_baselines():
     # Each month of a made-up history is one of the real months.
     real = levels()["s"].pct_change()["1990-02":"2004-12"].to_numpy()
     assert np.abs(first["equity"].to_numpy()[:, None] - real).min(axis=1).max() < 1e-9
+    # The plan that knows the truth has matched trees, as the study's plan has, with those moments.
+    world = result._world
+    tree = grow_tree(world.for_trees, TREE.replace(branching="8", months=12))
+    yearly = np.log1p(tree.returns[1:, list(tree.assets).index("equity")])
+    assert yearly.mean() == pytest.approx(12 * np.log1p(real).mean(), rel=1e-4)
+    assert yearly.var() == pytest.approx(12 * np.log1p(real).var(), rel=1e-4)
 
 
-@pytest.mark.slow
-def test_smiths_illusion_is_the_error_of_the_fit():
-    """For two assets, theory gives a promised gain and a real loss of 1 / (2 aversion years)."""
+def smith_on_two_assets(sampling):
+    """Theory gives a promised gain and a real loss of 1 / (2 aversion years), for a sample mean."""
     assets = {name: ASSETS[name] for name in ("equity", "cash")}
     market = LognormalSettings(
         means={"equity": 0.07, "cash": 0.03},
@@ -122,13 +128,15 @@ def test_smiths_illusion_is_the_error_of_the_fit():
         objective={"utility": "exponential", "aversion": 8},
     )
     options = {"kind": "smith", "end": None, "paths": 200, "window": 120, "replanning": "32"}
-    result = run(
-        fund=fund,
-        market=market,
-        assets=assets,
-        tree=TREE.replace(branching="256", months=1),
-        **options,
+    tree = TREE.replace(branching="256", months=1, sampling=sampling)
+    return run(
+        fund=fund, market=market, assets=assets, tree=tree, rivals=["equal-weights"], **options
     )
+
+
+@pytest.mark.slow
+def test_smiths_illusion_is_the_error_of_the_fit():
+    result = smith_on_two_assets("matched")
     gain = result.illusion.iloc[0]
     theory = 1 / (2 * 8 * 10)
     assert gain["promised"] == pytest.approx(theory, rel=0.3)
@@ -136,6 +144,17 @@ def test_smiths_illusion_is_the_error_of_the_fit():
     plan, truth = (result._outcomes[name].track.weights[:, 0, 0] for name in ("plan", TRUE_MIX))
     assert 8 / 2 * 0.15**2 * np.mean((plan - truth) ** 2) == pytest.approx(theory, rel=0.3)
     assert abs(gain["attainable"]) < 0.001
+    assert abs(gain["from_tree"]) < 0.001
+    assert gain["from_fit"] == pytest.approx(gain["promised"] - gain["delivered"], abs=0.001)
+
+
+@pytest.mark.slow
+def test_an_unmatched_tree_flatters_as_a_history_of_as_many_months_would():
+    result = smith_on_two_assets("plain")
+    gain, theory = result.illusion.loc["equal-weights"], 1 / (2 * 8 * 32 / 12)
+    # What came is mostly luck, so it is added back. Equal weights lose this much in any market.
+    off_the_best = 8 / 2 * 0.15**2 * (0.5 - 0.04 / (8 * 0.15**2)) ** 2
+    assert gain["from_tree"] + gain["attainable"] == pytest.approx(theory + off_the_best, rel=0.3)
 
 
 def test_a_window_cannot_reach_back_past_the_start_of_the_history(tmp_path):
