@@ -60,13 +60,13 @@ def clarabel_solve(program: StagedProgram, tolerance: float = 1e-8, scale: float
     equal = lower == upper
     above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
     linear_rows = sparse.vstack([rows[equal], rows[above], -rows[below]], format="csr")
-    cone_rows, cone_bounds, costs, cones = _epigraphs(m)
+    cone_rows, cone_bounds, costs, squares, cones = _epigraphs(m)
     linear_rows.resize((linear_rows.shape[0], count + len(costs)))
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
     problem = (
-        sparse.csc_matrix(sparse.diags_array(np.pad(-2 * scale * m.square, (0, len(costs))))),
+        sparse.csc_matrix(sparse.diags_array(2 * scale * np.append(-m.square, squares))),
         scale * np.append(-m.linear, costs),
         sparse.csc_matrix(sparse.vstack([linear_rows, cone_rows])),
         np.concatenate([upper[equal], upper[above], -lower[below], cone_bounds]),
@@ -82,26 +82,39 @@ def clarabel_solve(program: StagedProgram, tolerance: float = 1e-8, scale: float
     return Timed(seconds, m.objective(np.array(found.x)[:count]), found.iterations)
 
 
-def _epigraphs(m: Matrices) -> tuple[sparse.coo_array, np.ndarray, list[float], list[object]]:
-    """A variable t and a cone for each curved term: t >= exp(-a w), or t >= (w - floor)^(1 - a)."""
+class _Epigraphs(NamedTuple):
+    rows: sparse.coo_array
+    bounds: np.ndarray
+    costs: list[float]  # of each t
+    squares: list[float]  # of each t squared
+    cones: list[object]
+
+
+def _epigraphs(m: Matrices) -> _Epigraphs:
+    """A variable t and a cone for each curved term: t >= exp(-a w), or t >= 1 / (w - floor).
+
+    The second, squared, is power utility with aversion 3. Clarabel fails with its own power cone.
+    """
     import clarabel
 
-    entries, bounds, costs, cones = [], [], [], []
+    entries, bounds, costs, squares, cones = [], [], [], [], []
     for columns, probabilities, term in m.curves:
         for w, probability in zip(range(columns.start, columns.stop), probabilities, strict=True):
             row, t, a = len(bounds), len(m.lower) + len(costs), term.aversion
             if isinstance(term, Power):
-                assert a > 1, "only power utility with aversion above 1 is set out here"
-                entries += [(row, t, -1.0), (row + 1, w, -1.0)]
-                bounds += [0.0, -term.floor, 1.0]
-                costs.append(probability * term.weight / (a - 1))
-                cones.append(clarabel.PowerConeT(1 / a))
+                assert a == 3, "only power utility with aversion 3 is set out here"
+                entries += [(row, t, -1.0), (row, w, -1.0), (row + 1, t, -1.0), (row + 1, w, 1.0)]
+                bounds += [-term.floor, term.floor, 2.0]
+                costs.append(0.0)
+                squares.append(probability * term.weight / 2)
+                cones.append(clarabel.SecondOrderConeT(3))
             else:
                 entries += [(row, w, a), (row + 2, t, -1.0)]
                 bounds += [0.0, 1.0, 0.0]
                 costs.append(probability * term.weight)
+                squares.append(0.0)
                 cones.append(clarabel.ExponentialConeT())
     at_row, at_column, values = np.array(entries).reshape(-1, 3).T
     shape = (len(bounds), len(m.lower) + len(costs))
     matrix = sparse.coo_array((values, (at_row.astype(int), at_column.astype(int))), shape=shape)
-    return matrix, np.array(bounds), costs, cones
+    return _Epigraphs(matrix, np.array(bounds), costs, squares, cones)
