@@ -16,9 +16,13 @@ _LEAST_WEALTH = 50.0  # beside less, a share and an amount cannot be told apart
 _LARGEST_RETURN = 0.3
 
 
-def check_arguments(fund: Fund, tree: ScenarioTree) -> None:
+def check_fund(fund: Fund) -> None:
     remedy = "Give study.fund or a calm.Fund; a Pyomo model goes to solve_pyomo."
     check_kind("fund", fund, Fund, remedy)
+
+
+def check_arguments(fund: Fund, tree: ScenarioTree) -> None:
+    check_fund(fund)
     check_tree(tree)
 
 

@@ -12,6 +12,7 @@ from calm.evaluation.backtest.performance import MEASURES, MEASURES_NOTE
 from calm.evaluation.backtest.simulation import TRUE_PLAN
 from calm.evaluation.backtest.strategies import PLAN
 from calm.fund.risk import Distribution
+from calm.planning.slips import likely_slips
 from calm.report.document import Axis, Chart, Report, Table, Unit
 from calm.report.text import as_text, listed, show
 
@@ -150,6 +151,7 @@ def _evidence(run: Experiment) -> Iterator[Table | Chart]:
 
 def _warnings(run: Experiment) -> Iterator[str]:
     world, settings = run._world, run._fitter.settings
+    yield from likely_slips(run._yardstick)
     for name, outcome in run._outcomes.items():
         yield from (f"{name}: {note}" for note in outcome.track.notes)
         if ruined := int(np.isneginf(outcome.track.utility).sum()):

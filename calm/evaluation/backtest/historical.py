@@ -29,6 +29,7 @@ from calm.execution.checkpoints import Checkpoints
 from calm.execution.executor import Executor
 from calm.execution.units import run_units
 from calm.fund.fund import Fund
+from calm.planning.slips import likely_slips
 from scenario_trees.arbitrage import root_warning
 from scenario_trees.arrays import Floats
 from scenario_trees.assets import Asset
@@ -94,7 +95,8 @@ def historical_backtest(
     if checkpoints:
         checkpoints.prepare()
     expected, stopped = [], None
-    notes: dict[str, list[pd.Period]] = {note: [] for note in real.notes}
+    slips = likely_slips(accounts[PLAN].mandate)
+    notes: dict[str, list[pd.Period]] = {note: [] for note in (*slips, *real.notes)}
     with task("Backtesting", len(horizon.months)) as advance:
         for date, month in enumerate(real.dates[:-1]):
             known = fitter.known(history, month)

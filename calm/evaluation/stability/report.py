@@ -9,6 +9,7 @@ import pandas as pd
 from calm.evaluation.stability.result import FORESIGHT, FRESH, IN_TREE, ON_MEANS, DecisionStability
 from calm.evaluation.stability.seeds import Trial
 from calm.fund.sure_return import sure_return_or_nan
+from calm.planning.cautions import cautions
 from calm.report.document import Axis, Chart, Report, Table, Unit
 from calm.report.text import as_text, show
 
@@ -177,6 +178,7 @@ def _seed_evidence(run: DecisionStability, own: Trial) -> Iterator[Table | Chart
 
 
 def _warnings(run: DecisionStability) -> Iterator[str]:
+    yield from cautions(run._mandate)
     for trial in run._trials:
         if failed := int((~trial.solved).sum()):
             yield (

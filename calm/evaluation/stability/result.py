@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from calm.errors import InputError
+from calm.errors import InputError, check_kind
 from calm.evaluation.following import follow_plan
 from calm.evaluation.horizon import replanning_tree
 from calm.evaluation.replanning import first_holdings
@@ -19,9 +19,11 @@ from calm.execution.checkpoints import Checkpoints
 from calm.execution.executor import Executor
 from calm.execution.units import run_units
 from calm.formulation.model import formulate
+from calm.fund.arguments import check_tree
 from calm.fund.fund import Fund
 from calm.fund.mandate import Mandate, settle
 from calm.fund.sure_return import sure_return_or_nan
+from calm.planning.slips import check_fund
 from calm.planning.solve import solve_formulation
 from calm.report.document import Report
 from calm.report.result import Result, with_seed
@@ -162,7 +164,12 @@ def stability(
     Give `TreeSettings` and the `market` to grow trees from. A ready-made tree has no other seeds
     and no fresh paths, so it gets only the values within it.
     """
-    found = measure_stability(fund, tree, settings or StabilitySettings(), market, executor)
+    settings = settings or StabilitySettings()
+    check_fund(fund)
+    check_kind("settings", settings, StabilitySettings, "Give calm.StabilitySettings(seeds=20).")
+    if not isinstance(tree, TreeSettings):
+        check_tree(tree, remedy="Give study.tree_settings with the market, or a tree.")
+    found = measure_stability(fund, tree, settings, market, executor)
     return with_seed(found, tree)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from calm.errors import InputError
+from calm.errors import InputError, check_kind
 from calm.evaluation.backtest.experiment import Experiment
 from calm.evaluation.backtest.experimental import experimental_backtest
 from calm.evaluation.backtest.historical import historical_backtest
@@ -15,6 +15,7 @@ from calm.execution.checkpoints import Checkpoints, fingerprint_of
 from calm.execution.executor import Executor
 from calm.fund.fund import Fund
 from calm.fund.mandate import Mandate
+from calm.planning.slips import check_fund
 from calm.report.result import with_seed
 from calm.study.job import job
 from calm.study.study import Study
@@ -22,7 +23,7 @@ from scenario_trees.arrays import Floats
 from scenario_trees.assets import Asset
 from scenario_trees.errors import located
 from scenario_trees.history.history import History
-from scenario_trees.markets.base import MarketSettings, checked_assets
+from scenario_trees.markets.base import MarketSettings, check_history, checked_assets
 from scenario_trees.tree_settings import TreeSettings
 
 _MIX_EVALUATIONS = 50  # the search's local polish does most of the work
@@ -62,7 +63,11 @@ def backtest(
         raise InputError(
             "is fitted again at each date. Give its settings, such as VarSettings().", key="market"
         )
-    fitter = Fitter(market, checked_assets(assets), settings or BacktestSettings())
+    settings = settings or BacktestSettings()
+    check_fund(fund)
+    check_kind("settings", settings, BacktestSettings, "Give calm.BacktestSettings(start=...).")
+    check_history(history)
+    fitter = Fitter(market, checked_assets(assets), settings)
     return _completed(with_seed(_follow(fund, history, tree, fitter, rivals, executor), tree))
 
 

@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 from calm import BacktestSettings
+from calm import stability as stability_of
 from calm.cli.app import run as calm
 from calm.errors import InputError
 from calm.execution.executor import SerialExecutor
@@ -139,3 +140,26 @@ def test_a_backtest_in_python_takes_a_studys_parts_but_not_what_they_made(models
         backtest.backtest(study.fund, study.tree, settings, market=study.market_settings, **data)
     with pytest.raises(InputError, match="market: is fitted again"):
         backtest.backtest(study.fund, study.tree_settings, settings, market=study.market, **data)
+
+
+@pytest.mark.parametrize("name", ["historical", "simulated", "stability"])
+def test_a_share_written_for_an_amount_is_noticed(tmp_path, name):
+    job, keys = JOBS[name]
+    few = {"backtest.paths": 2} if name == "simulated" else {}
+    study = load_study(study_file(tmp_path), keys | few | {"limits.short": 0.2})
+    assert any("limits.short is an amount of money" in each for each in job.run(study).warnings)
+
+
+def test_arguments_of_the_wrong_kind_are_named(tmp_path):
+    study = load_study(study_file(tmp_path))
+    fund, tree, market = study.fund, study.tree_settings, study.market_settings
+    with pytest.raises(InputError, match="fund: is a Study, not a Fund"):
+        backtest.backtest(study, tree, market=market)
+    with pytest.raises(InputError, match="settings: is a dict"):
+        backtest.backtest(fund, tree, {"window": 60}, market=market)
+    with pytest.raises(InputError, match="history: is a DataFrame.*read_history"):
+        backtest.backtest(fund, tree, market=market, history=levels())
+    with pytest.raises(InputError, match="tree: is a str"):
+        stability_of(fund, "4.2", market=study.market)
+    with pytest.raises(InputError, match="settings: is a dict"):
+        stability_of(fund, tree, {"seeds": 3}, market=study.market)
