@@ -1,6 +1,7 @@
 """The base of every table in a study file, so that files and Python get the same checks."""
 
 import math
+import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Self, TypeVar
 
@@ -85,6 +86,8 @@ ByPeriod = Annotated[
 
 
 def _plain(key: str, value: Any) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if isinstance(value, pd.Series) and not pd.api.types.is_integer_dtype(value.index):
         if value.index.has_duplicates:
             twice = value.index[value.index.duplicated()][0]

@@ -12,9 +12,14 @@ from calm.office import valuation
 from calm.office.basis import Basis
 from calm.office.mortality import Mortality
 from calm.office.valuation import PolicyFlows
-from scenario_trees.settings import Count, NonNegative, Positive, Settings, Share, Whole
+from scenario_trees.settings import Count, NonNegative, Positive, Rate, Settings, Share, Whole
 
 _ANNUITIES = ("annuity", "index-linked-annuity")
+
+
+class _NetBasis(Settings):
+    rate: Rate
+    inflation: Rate
 
 
 class Contract(Settings):
@@ -77,7 +82,8 @@ class Contract(Settings):
 
     def net_premium(self, rate: float, *, inflation: float = 0.0, mid_year: bool = False) -> float:
         """The premium that pays for the benefits alone. Claims fall at the year's end or middle."""
-        return valuation.net_premium(self._flows, rate, inflation, mid_year=mid_year)
+        stated = _NetBasis(rate=rate, inflation=inflation)
+        return valuation.net_premium(self._flows, stated.rate, stated.inflation, mid_year=mid_year)
 
     def office_premium(self, basis: Basis | None = None) -> float:
         """The stated premium, or else the one that passes the profit test."""

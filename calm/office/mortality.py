@@ -37,6 +37,7 @@ class Mortality(Settings):
 
     def __init__(self, /, **values: Any) -> None:
         if isinstance(values.get("rates"), pd.Series):  # its index holds the ages
+            _check_ages(values["rates"].index, "rates")
             values["rates"] = values["rates"].to_dict()
         super().__init__(**values)
 
@@ -44,6 +45,7 @@ class Mortality(Settings):
     @classmethod
     def _from_frame(cls, value: Any) -> Any:
         if isinstance(value, pd.DataFrame):
+            _check_ages(value.index, "")
             return {age: row.tolist() for age, row in value.iterrows()}
         return value
 
@@ -121,6 +123,11 @@ class Mortality(Settings):
         if self.file is not None:
             return read_life_table(self.file)
         return LifeTable("the mortality table", self.rates or {}, self.select_rates or {})
+
+
+def _check_ages(ages: "pd.Index[Any]", key: str) -> None:
+    if ages.has_duplicates:
+        raise InputError(f"repeats age {ages[ages.duplicated()][0]}. Keep one row an age.", key=key)
 
 
 def _span(ages: Mapping[int, Any]) -> str:

@@ -1,6 +1,7 @@
 """From an office and a market to a result."""
 
 from collections.abc import Mapping
+from os import PathLike
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -86,10 +87,18 @@ def _source(
     table = office.file if market is None else market
     if table is None:
         raise InputError("has no scenarios. Add a [market], or name a file of them.")
-    if not isinstance(table, str | pd.DataFrame):
+    if isinstance(table, Market):
         return table, []
+    if not isinstance(table, str | PathLike | pd.DataFrame | Paths):
+        raise InputError(
+            f"cannot run on a {type(table).__name__}. Give a fitted market or a table of scenarios."
+        )
     for key in sorted({"paths", "seed"} & office.model_fields_set):
         raise InputError("has no effect on scenarios that are given. Remove it.", key=key)
+    if isinstance(table, Paths):
+        if set(table.months) != {12}:
+            raise InputError("needs paths in steps of a year. Simulate them with months of 12.")
+        return table, []
     return read_scenarios(table, kinds, series_named(office.series))
 
 

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -117,6 +118,8 @@ class FittedMarket(Settings):
 
     def outlook(self, years: int = 1) -> pd.DataFrame:
         """Each asset's `expected_return` and `volatility`, a year, over the coming years."""
+        if not years > 0:
+            raise InputError(f"is {years}. Give 1 or more.", key="years")
         expected, volatility = self._outlook(years)
         columns = {"expected_return": expected, "volatility": volatility}
         return pd.DataFrame(columns, index=pd.Index(list(self.declared), name="asset"))
@@ -277,12 +280,22 @@ class MarketSettings(Views):
         assets: Mapping[str, Asset | Mapping[str, Any]] | None = None,
     ) -> FittedMarket:
         """The `FittedMarket` for `assets`, fitted to `history`, with any views applied."""
+        check_history(history)
         market = self._fit(history, checked_assets(assets))
         return market.with_views(self.views, self.view_weight, self.view_years)
 
     @abstractmethod
     def _fit(self, history: "History | None", assets: Mapping[str, Asset]) -> FittedMarket:
         """The model without views."""
+
+
+def check_history(history: object) -> None:
+    if isinstance(history, pd.DataFrame | pd.Series | str | PathLike):
+        raise InputError(
+            f"is a {type(history).__name__}. Pass it through read_history first, which checks its "
+            "dates and units.",
+            key="history",
+        )
 
 
 def checked_assets(assets: Mapping[str, Asset | Mapping[str, Any]] | None) -> dict[str, Asset]:

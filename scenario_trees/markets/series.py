@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from scenario_trees.arrays import Floats
 from scenario_trees.assets import Asset
 from scenario_trees.errors import InputError, suggestion
-from scenario_trees.markets.base import FittedMarket, MarketSettings
+from scenario_trees.markets.base import FittedMarket, MarketSettings, check_history
 from scenario_trees.markets.observations import read_levels, split_series
 from scenario_trees.markets.parameters import Vector, check_shape
 from scenario_trees.markets.rate_shock import rate_shocks
@@ -102,6 +102,7 @@ class SeriesMarket(FittedMarket):
         return self._starting_at(self.levels + move)
 
     def conditioned_on(self, history: "History") -> Self:
+        check_history(history)
         levels = read_levels(
             history, self.declared, self.indices, self.floors, self._months_in_state
         )

@@ -11,7 +11,7 @@ from scenario_trees.arrays import Floats
 from scenario_trees.assets import Asset, Kind
 from scenario_trees.errors import InputError, check_known, located
 from scenario_trees.markets import wilkie_estimation as estimation
-from scenario_trees.markets.base import FittedMarket, MarketSettings, Stability
+from scenario_trees.markets.base import FittedMarket, MarketSettings, Stability, check_history
 from scenario_trees.markets.observations import origin_of
 from scenario_trees.markets.rate_shock import rate_shocks
 from scenario_trees.markets.wilkie_assets import (
@@ -165,6 +165,7 @@ class WilkieMarket(FittedMarket):
         return new / old
 
     def conditioned_on(self, history: "History") -> Self:
+        check_history(history)
         if self.columns is None:
             raise InputError(
                 "this wilkie model cannot start from a history, since it names none of its "

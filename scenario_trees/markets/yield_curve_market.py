@@ -12,7 +12,7 @@ from scenario_trees.arrays import Floats
 from scenario_trees.assets import Asset
 from scenario_trees.errors import InputError, check_known
 from scenario_trees.markets import yield_curve_calibration as calibration
-from scenario_trees.markets.base import FittedMarket, Stability
+from scenario_trees.markets.base import FittedMarket, Stability, check_history
 from scenario_trees.markets.parameters import (
     Matrix,
     Vector,
@@ -161,6 +161,8 @@ class YieldCurveMarket(FittedMarket):
     def zero_prices(self, years: Sequence[float]) -> "pd.Series[float]":
         """Today's price of 1 due after each of these terms."""
         terms = np.atleast_1d(np.asarray(years, dtype=np.float64))
+        if not (terms >= 0).all():
+            raise InputError(f"includes {terms.min():g}. Give terms of 0 or more.", key="years")
         prices = self.curve.zero_prices(self.factors[None], terms)[0]
         return pd.Series(prices, pd.Index(terms, name="years"), name="price")
 
@@ -230,6 +232,7 @@ class YieldCurveMarket(FittedMarket):
         return self._starting_at(self._quoted.yields(self.factors[None]) + moves)
 
     def conditioned_on(self, history: "History") -> Self:
+        check_history(history)
         last = history.frame(dict.fromkeys(self.maturities, "yield")).index[-1]
         panel, _ = read_panel(history.between(last, last), self.maturities, {}, 1)
         return self._starting_at(panel.to_numpy() / 100).replace(as_of=str(last))

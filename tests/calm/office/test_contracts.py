@@ -77,3 +77,9 @@ def test_reserves_do_not_count_premiums_that_are_never_paid():
 def test_bad_contracts(changes, message):
     with pytest.raises(InputError, match=message):
         ENDOWMENT.replace(**changes).office_premium()
+
+
+@pytest.mark.parametrize("rates", [{"rate": 4}, {"rate": 0.04, "inflation": 4}])
+def test_a_net_premium_refuses_rates_in_percent(rates):
+    with pytest.raises(InputError, match="0.04 for 4%"):
+        LINKED_ANNUITY.net_premium(**rates)

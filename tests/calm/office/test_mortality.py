@@ -96,3 +96,11 @@ def test_bad_files(tmp_path, old, new, message):
 def test_bad_tables_and_ages(settings, age, years, message):
     with pytest.raises(InputError, match=message):
         Mortality(**settings).death_rates(age, years)
+
+
+def test_pandas_rates_may_not_repeat_an_age():
+    both_sexes = pd.Series([0.01, 0.02, 0.005, 0.01], index=[60, 61, 60, 61])
+    with pytest.raises(InputError, match="^rates: repeats age 60"):
+        Mortality(rates=both_sexes)
+    with pytest.raises(InputError, match="^select_rates: repeats age 60"):
+        Mortality(rates=both_sexes.iloc[:2], select_rates=both_sexes.to_frame())

@@ -6,7 +6,9 @@ import pytest
 from calm.errors import InputError
 from calm.office.settings import OfficeSettings
 from calm.office.simulate import simulate_office
-from tests.support.offices import ENDOWMENT
+from scenario_trees.markets.wilkie import WilkieSettings
+from scenario_trees.paths import simulate_paths
+from tests.support.offices import ENDOWMENT, WILKIE
 
 OFFICE = OfficeSettings(kind="solvency", contracts=[ENDOWMENT.replace(term=2)], years_running=1)
 TABLE = pd.DataFrame(
@@ -51,3 +53,18 @@ def test_series_in_fractions_are_refused(series):
 
 def test_a_percent_sign_vouches_for_a_low_yield():
     assert run(real_yield="0.1%")[0].weights.to_dict() == {"shares": 1}
+
+
+def test_simulated_paths_must_be_yearly():
+    yearly = simulate_office(OFFICE, simulate_paths(WILKIE, [12, 12], 50, 1))
+    assert yearly.mixes.equals(simulate_office(OFFICE.replace(paths=50), WILKIE).mixes)
+    with pytest.raises(InputError, match="steps of a year"):
+        simulate_office(OFFICE, simulate_paths(WILKIE, [24, 24], 50, 1))
+
+
+def test_a_file_may_be_a_path_and_a_market_must_be_fitted(tmp_path):
+    TABLE.to_csv(file := tmp_path / "paths.csv", index=False)
+    for result in (simulate_office(OFFICE, file), simulate_office(OFFICE.replace(file=file))):
+        assert result.mixes["mean_return"][0] == pytest.approx(0.15)
+    with pytest.raises(InputError, match="cannot run on a WilkieSettings"):
+        simulate_office(OFFICE, WilkieSettings())

@@ -247,3 +247,14 @@ def test_a_normal_rate_that_looks_like_a_fraction_is_pointed_out(model):
 
     assert "If you meant 4%" in notes(0.04)
     assert "If you meant" not in notes(4)
+
+
+@with_rates
+def test_a_raw_frame_and_an_empty_horizon_get_a_remedy(model):
+    frame = pd.DataFrame(two_area_levels())
+    with pytest.raises(InputError, match="history: is a DataFrame. Pass it through read_history"):
+        market_settings(TABLES[model]).fit(frame, TWO_AREAS)
+    with pytest.raises(InputError, match="read_history"):
+        fitted(model).conditioned_on(frame)
+    with pytest.raises(InputError, match="years: is 0"):
+        fitted(model).outlook(0)

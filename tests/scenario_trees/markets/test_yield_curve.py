@@ -161,3 +161,8 @@ def test_the_documented_correlations_of_the_prices_of_risk(shared):
     ):
         prices = backed_out_prices_of_risk(market.curve, factors, 12)
         assert np.corrcoef(prices.T)[np.triu_indices(3, 1)] == pytest.approx(wanted, abs=0.01)
+
+
+def test_a_term_in_the_past_has_no_price(market):
+    with pytest.raises(InputError, match="years: includes -1"):
+        market.zero_prices([-1, 1])
