@@ -4,8 +4,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from calm.design.portfolios import Portfolios
 from calm.errors import InputError
+from calm.fund.portfolios import Portfolios
 from scenario_trees.settings import Settings
 
 HELD, OPTIMUM, FOREWARNED = "held", "optimum", "forewarned"

@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from calm.design.portfolios import Portfolios
 from calm.errors import InputError
+from calm.fund.portfolios import Portfolios
 from scenario_trees.settings import Count, Settings, Share
 
 

@@ -6,22 +6,19 @@ from pydantic import Field, model_validator
 
 from calm.errors import InputError
 from calm.evaluation.horizon import Branching, HorizonKind
+from calm.fund.portfolios import Portfolios
 from scenario_trees.history.months import Month
 from scenario_trees.settings import (
     Confidence,
     Count,
-    Number,
     Positive,
     Seed,
     Settings,
     Whole,
-    fraction_within,
 )
 
 Rival: TypeAlias = Literal["myopic", "mean-variance", "fixed-mix", "equal-weights"]
 PathCount = Annotated[Count, Field(ge=2, le=1_000_000)]
-
-_ROUNDING = 1e-6
 
 
 class BacktestSettings(Settings):
@@ -41,9 +38,7 @@ class BacktestSettings(Settings):
     """By column, the months that an economic series takes to be published."""
     rivals: tuple[Rival, ...] | None = None
     """The built-in rivals. By default all four, or for Smith's test equal weights alone."""
-    mixes: dict[str, dict[str, Annotated[Number, fraction_within(-5, 5)]]] = Field(
-        default_factory=dict
-    )
+    mixes: Portfolios = Field(default_factory=dict)
     """Stated mixes by name, as in { "60/40" = { stocks = 0.6, bonds = 0.4 } }."""
     index: str | None = None
     """An asset, or an index column of the history, to buy and hold as a rival."""
@@ -64,12 +59,6 @@ class BacktestSettings(Settings):
     def _is_consistent(self) -> Self:
         if self.start and self.end and self.start >= self.end:
             raise InputError(f"is not after the start, {self.start}. Make it later.", key="end")
-        for name, mix in self.mixes.items():
-            if abs(sum(mix.values()) - 1) > _ROUNDING:
-                raise InputError(
-                    f"sums to {sum(mix.values()):g}. Give fractions that sum to 1.",
-                    key=f"mixes.{name}",
-                )
         if self.kind == "historical":
             for key in ("paths", "refit", "replanning"):
                 if getattr(self, key):

@@ -11,6 +11,7 @@ from calm.fund.arguments import check_labels
 from scenario_trees.settings import Number
 
 _ROUNDING = 0.002  # as when thirds are written 0.333
+_MOST_LEVERAGE = 5
 
 
 def _sum_to_one(weights: dict[str, float]) -> dict[str, float]:
@@ -22,6 +23,12 @@ def _sum_to_one(weights: dict[str, float]) -> dict[str, float]:
             else "Give every asset held, cash included."
         )
         raise InputError(f"has weights that sum to {total:g}, not 1. {remedy}")
+    for asset, weight in weights.items():
+        if abs(weight) > _MOST_LEVERAGE:
+            raise InputError(
+                f"has {weight:g} times the fund in '{asset}'. Write a fraction between "
+                f"-{_MOST_LEVERAGE} and {_MOST_LEVERAGE}."
+            )
     return weights
 
 
