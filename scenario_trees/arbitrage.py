@@ -32,8 +32,9 @@ def root_warning(tree: ScenarioTree) -> str | None:
     returns = tree.returns[slice(*np.searchsorted(tree.parent, [0, 1]))]
     if not children_have_arbitrage(returns[None])[0]:
         return None
+    offer = f"{len(returns)} children offer" if len(returns) > 1 else "only child offers"
     return (
-        f"The root's {len(returns)} children offer an arbitrage among the {len(tree.assets)} "
+        f"The root's {offer} an arbitrage among the {len(tree.assets)} "
         "assets: some trade gains in one and loses in none, so today's weights may lean on it. "
         'Give the root more children, or set tree.arbitrage = "repair".'
     )

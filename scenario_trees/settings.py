@@ -85,13 +85,28 @@ ByPeriod = Annotated[
 ]
 
 
+def check_labels(key: str, value: Any) -> None:
+    """A Series with names becomes a table, and one with numbers a list in the order of its rows."""
+    if not isinstance(value, pd.Series):
+        return
+    labels = value.index
+    if pd.api.types.is_integer_dtype(labels):
+        if not (labels.is_unique and labels.is_monotonic_increasing):
+            raise InputError(
+                "is read row by row, but the numbers in its index do not rise. Use sort_index() "
+                "to put it in order of date, or tolist() to keep this order.",
+                key=key,
+            )
+    elif labels.has_duplicates:
+        twice = labels[labels.duplicated()][0]
+        raise InputError(f"has several values for '{twice}'. Combine them into one.", key=key)
+
+
 def _plain(key: str, value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, pd.Series) and not pd.api.types.is_integer_dtype(value.index):
-        if value.index.has_duplicates:
-            twice = value.index[value.index.duplicated()][0]
-            raise InputError(f"has several values for '{twice}'. Combine them into one.", key=key)
+        check_labels(key, value)
         return value.to_dict()
     return value.tolist() if isinstance(value, pd.Series | pd.Index | np.ndarray) else value
 
@@ -148,3 +163,12 @@ class Settings(BaseModel):
             "model_type": "should be a table, such as { key = 1 }",
         }.get(error["type"], error["msg"].removeprefix("Input ").removeprefix("Value error, "))
         return InputError(f"{expected}, but is {given!r:.80}. Correct the value.", key=key)
+
+
+class DatedSettings(Settings):
+    """A table in which a list gives one value a date, so that its order matters."""
+
+    def __init__(self, /, **values: Any) -> None:
+        for key, value in values.items():
+            check_labels(key, value)
+        super().__init__(**values)

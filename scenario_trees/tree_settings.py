@@ -14,7 +14,7 @@ from scenario_trees.branching import parse_branching
 from scenario_trees.errors import InputError
 from scenario_trees.files import PathLike
 from scenario_trees.markets.protocol import Market
-from scenario_trees.settings import ByPeriod, Count, Seed, Settings
+from scenario_trees.settings import ByPeriod, Count, DatedSettings, Seed
 from scenario_trees.tree import ScenarioTree, months_by_stage
 
 Sampling: TypeAlias = Literal["matched", "four-moments", "plain", "antithetic", "sobol"]
@@ -36,7 +36,7 @@ def _as_path_text(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-class TreeSettings(Settings):
+class TreeSettings(DatedSettings):
     """The futures that a plan is hedged against. Give either `branching` or `file`."""
 
     branching: Annotated[

@@ -4,11 +4,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from calm.fund.arguments import DatedSettings
 from calm.fund.liabilities.settings import Liabilities
 from calm.fund.limits import Limits
 from calm.fund.objective import Objective
-from scenario_trees.settings import ByName, ByPeriod, Number, fraction_within
+from scenario_trees.settings import ByName, ByPeriod, DatedSettings, Number, fraction_within
 
 Cost = Annotated[Number, fraction_within(0, 0.5)]
 

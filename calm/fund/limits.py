@@ -5,12 +5,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from calm.errors import InputError
-from calm.fund.arguments import DatedSettings
 from scenario_trees.settings import (
     ByName,
     ByPeriod,
     Confidence,
     Count,
+    DatedSettings,
     Extended,
     Number,
     Rate,

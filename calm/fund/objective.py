@@ -6,9 +6,8 @@ import numpy as np
 from pydantic import model_validator
 
 from calm.errors import InputError
-from calm.fund.arguments import DatedSettings
 from calm.fund.utility import WITH_FLOOR, WITH_TARGET, Utility, UtilityName
-from scenario_trees.settings import ByPeriod, NonNegative, Number, Positive, Rate
+from scenario_trees.settings import ByPeriod, DatedSettings, NonNegative, Number, Positive, Rate
 from scenario_trees.tree import ScenarioTree
 
 _PARAMETERS = ("aversion", "target", "target_return", "floor", "weight")

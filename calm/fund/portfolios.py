@@ -7,8 +7,7 @@ import pandas as pd
 from pydantic import AfterValidator, BeforeValidator
 
 from calm.errors import InputError
-from calm.fund.arguments import check_labels
-from scenario_trees.settings import Number
+from scenario_trees.settings import Number, check_labels
 
 _ROUNDING = 0.002  # as when thirds are written 0.333
 _MOST_LEVERAGE = 5

@@ -10,8 +10,7 @@ from typing import Any
 import pandas as pd
 
 from calm.errors import InputError
-from calm.fund.arguments import check_labels
-from scenario_trees.settings import Settings
+from scenario_trees.settings import Settings, check_labels
 
 _NAME = r""""[^"]*"|'[^']*'|[^.\[\]"'=]+"""
 _KEY = re.compile(rf"(?:{_NAME})(?:\.(?:{_NAME})|\[\d+\])*")

@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from threadpoolctl import threadpool_limits
 
@@ -167,3 +168,10 @@ root_warning(TreeSettings(branching="8.2", months=6).build(BondMarket()))
 sys.exit(" ".join({"scipy", "numba", "networkx"} & set(sys.modules)) or None)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_series_of_months_must_be_in_order_of_stage():
+    months = pd.Series({2: 12, 1: 3})
+    assert TreeSettings(branching="2.2", months=months.sort_index()).stage_months == (3, 12)
+    with pytest.raises(InputError, match="months: .*sort_index"):
+        TreeSettings(branching="2.2", months=months)
