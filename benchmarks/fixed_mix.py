@@ -14,7 +14,6 @@ from calm.design.fixed_mix.outcome import follow_mix
 from calm.design.fixed_mix.search import best_mix
 from calm.fund.mandate import settle
 
-# Ipopt finishes on the small tree, which shows that the two agree. The target is for the full one.
 SMALL, FULL, TARGET = "32.4.2.2", "128.16.2.2", 10
 TOLERANCE, BREACH = 1e-7, 1e-6  # Ipopt meets its rows only to about these
 COLUMNS = (
@@ -61,7 +60,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tiny tree, as a smoke test")
     parser.add_argument("--branching", nargs="+", default=[SMALL, FULL])
-    parser.add_argument("--time-limit", type=float, default=150, help="Ipopt's seconds a tree")
+    parser.add_argument("--time-limit", type=float, default=900, help="Ipopt's seconds a tree")
     options = parser.parse_args()
     best_mix(settle(*global_fund("4.2")), evaluations=1)  # loads the compiled code
     print(f"| {' | '.join(COLUMNS)} |\n{'| --- ' * len(COLUMNS)}|")

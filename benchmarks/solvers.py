@@ -110,7 +110,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"some of: {', '.join(CASES)}")
     parser.add_argument("--quick", action="store_true", help="tiny trees, to see that it runs")
-    parser.add_argument("--limit", type=float, default=120, help="seconds for a slow peer")
+    parser.add_argument("--limit", type=float, default=600, help="seconds for a slow peer")
     options = parser.parse_args()
     print("| case | solver | seconds | iterations | objective differs by | ratio | target |")
     print("| --- | --- | --- | --- | --- | --- | --- |")

@@ -20,8 +20,15 @@ from calm.program.staged import ExpectationRow, Name
 from calm.solvers.ipopt import minimise
 from scenario_trees.arrays import Floats, Ints
 
-# With the objective scaled up to a node's size, tighter tolerances only make Ipopt stall.
-_OPTIONS = {"tol": 1e-7, "compl_inf_tol": 1e-7, "max_iter": 3000}
+_OPTIONS: dict[str, str | int | float] = {
+    # With the objective scaled up to a node's size, tighter tolerances only make Ipopt stall.
+    "tol": 1e-7,
+    "compl_inf_tol": 1e-7,
+    "max_iter": 3000,
+    # Near the optimum of a large tree, MUMPS would put off pivots until its factors filled memory.
+    "mumps_pivtol": 1e-12,
+    "perturb_always_cd": "yes",
+}
 _ROUNDS = 8
 _WASTE = 1e-4  # of the fund; an interior point leaves less than this in opposite trades
 
