@@ -9,18 +9,19 @@ from pathlib import Path
 
 from calm.evaluation.stability.seeds import smallest_stable, try_branchings
 from calm.evaluation.stability.settings import StabilitySettings
+from calm.execution.pools import open_executor
 from calm.study.study import load_study
 
 MODELS = Path(__file__).parent.parent / "models"
 # The children of the first stage to start from, and the most scenarios to try.
-STUDIES = {"us_backtest": (4, 65_536), "us_fund": (4, 65_536), "global_fund": (16, 32_768)}
+STUDIES = {"us_backtest": (4, 2**22), "us_fund": (4, 2**18), "global_fund": (16, 2**19)}
 
 
-def trials_of(study, sampling, first, most, settings):
+def trials_of(study, sampling, first, most, settings, executor):
     trials, (_, *later) = [], study.tree_settings.children
     tree = study.tree_settings.replace(sampling=sampling, branching=(first, *later))
     while tree.scenarios <= most and sum(each.is_stable(settings) for each in trials[-2:]) < 2:
-        trials += try_branchings(study.fund, study.market, tree, settings)
+        trials += try_branchings(study.fund, study.market, tree, settings, executor)
         tree = tree.replace(branching=(2 * tree.children[0], *later))
     return trials
 
@@ -36,9 +37,11 @@ def main():
     print("| --- | --- | --- | --- |")
     for name in [options.study] if options.study else STUDIES:
         first, most = STUDIES[name]
+        most = 1024 if quick else most
         study = load_study(MODELS / f"{name}.toml")
         for sampling in ("plain", "matched"):
-            trials = trials_of(study, sampling, first, 1024 if quick else most, settings)
+            with open_executor() as executor:
+                trials = trials_of(study, sampling, first, most, settings, executor)
             spreads = ", ".join(
                 f"{each.tree.children[0]}: {each.worst_spread(settings.material):.0%}"
                 for each in trials
