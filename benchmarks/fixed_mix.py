@@ -60,7 +60,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tiny tree, as a smoke test")
     parser.add_argument("--branching", nargs="+", default=[SMALL, FULL])
-    parser.add_argument("--time-limit", type=float, default=900, help="Ipopt's seconds a tree")
+    parser.add_argument("--time-limit", type=float, default=700, help="Ipopt's seconds a tree")
     options = parser.parse_args()
     best_mix(settle(*global_fund("4.2")), evaluations=1)  # loads the compiled code
     print(f"| {' | '.join(COLUMNS)} |\n{'| --- ' * len(COLUMNS)}|")
