@@ -6,7 +6,7 @@ from scenario_trees.arrays import Floats, Ints
 from scenario_trees.history.months import month_name
 from scenario_trees.history.series import RATE_ROLES, Role, Series
 
-_LARGEST_FRACTION = 0.2
+LARGEST_FRACTION = 0.2
 _LOWEST_FRACTION = -0.015  # no major market's rates have reached -1.5%
 _LONGEST_NEAR_ZERO = 180  # months
 _LARGEST_PERCENT = 100
@@ -17,7 +17,7 @@ _LONGEST_STANDSTILL = 6  # months
 
 def like_fractions(rates: Floats) -> bool:
     """Whether a whole column of rates looks like fractions, and not like percent near zero."""
-    if not rates.size or not 0 < np.abs(rates).max() < _LARGEST_FRACTION:
+    if not rates.size or not 0 < np.abs(rates).max() < LARGEST_FRACTION:
         return False
     if len(rates) > _LONGEST_NEAR_ZERO:
         return True

@@ -15,6 +15,7 @@ from pydantic import Field
 from scenario_trees.arrays import Floats
 from scenario_trees.assets import Asset
 from scenario_trees.errors import InputError, check_known
+from scenario_trees.history.units import LARGEST_FRACTION
 from scenario_trees.markets.observations import origin_of, read_levels, split_series
 from scenario_trees.markets.series import LOWEST_FLOOR, SeriesMarket, SeriesSettings
 from scenario_trees.settings import Number, Positive
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from scenario_trees.history.history import History
 
 _NEAREST = 1e-9  # a rate that met its floor exactly could never leave it
-_LARGEST_FRACTION = 0.2
 
 
 def monthly_changes(levels: pd.DataFrame, floors: Mapping[str, float]) -> Floats:
@@ -104,7 +104,7 @@ class ChangesSettings(SeriesSettings):
             f"The normal level of {name} is {level:g}%, though it averaged {averages[name]:.3g}%. "
             f"If you meant {100 * level:g}%, write normal_rates in percent."
             for name, level in self.normal_rates.items()
-            if 0 < level < min(_LARGEST_FRACTION, averages[name] / 5)
+            if 0 < level < min(LARGEST_FRACTION, averages[name] / 5)
         )
         return monthly_changes(levels, floors), origin | {
             "declared": dict(assets),
